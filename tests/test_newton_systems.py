@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from hvimodel.linalg.linear_system import LinearSystem
+from hvimodel.linalg.sparse_system import SparseSystem
 from hvimodel.problem.linear import Block, LinearMap, selector
 from hvimodel.problem.operator import Jacobian
-from hvimodel.solvers.newton.linear_system import LinearSystem
-from hvimodel.solvers.newton.sparse_system import SparseSystem
 
 UNKNOWNS, ROWS = 1000, 250
 SIZE = UNKNOWNS + ROWS

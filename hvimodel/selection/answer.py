@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from hvimodel.analysis.monotonicity import Monotone
 from hvimodel.arrays import Floats
 
 Status = Literal["optimal", "inaccurate", "local", "infeasible", "unbounded"]
-Monotone = Literal["proved", "sampled", "violated"]
 
 
 @dataclass(frozen=True)

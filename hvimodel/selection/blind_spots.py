@@ -9,10 +9,10 @@ import heapq
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Mask
+from hvimodel.linalg.row_space import singular_directions, singular_seconds
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.operator import Jacobian
-from hvimodel.selection.row_space import singular_directions, singular_seconds
 from hvimodel.solvers.monitor import Monitor
 
 _WEAK = 1e-2  # a singular value, among columns of length one

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from hvimodel.analysis.spectrum import ROUNDING
 from hvimodel.arrays import Floats, Ints, Mask
+from hvimodel.linalg.row_space import RowSpace, row_space
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.region import Region, Rows, Sense
 from hvimodel.selection.restriction import Restriction
-from hvimodel.selection.row_space import RowSpace, row_space
-from hvimodel.selection.spectrum import ROUNDING
 
 _ALWAYS_DENSE = 400  # columns; beyond this a sparse system stays sparse
 

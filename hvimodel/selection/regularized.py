@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hvimodel.analysis.monotonicity import with_hull_correction
 from hvimodel.arrays import Floats
 from hvimodel.errors import OptionError
 from hvimodel.model.declaration import Declaration
@@ -13,7 +14,6 @@ from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import pose
 from hvimodel.selection.answer import Answer
 from hvimodel.selection.hierarchy import answer_at, solve_exactly, wanted_multipliers
-from hvimodel.selection.monotonicity import with_hull_correction
 from hvimodel.selection.preview import unsolved_stages
 from hvimodel.selection.stage import Stage
 from hvimodel.solvers import paper

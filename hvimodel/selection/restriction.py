@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hvimodel.analysis.monotonicity import NONLINEAR_ROUNDING, Monotonicity, flattened
+from hvimodel.analysis.spectrum import inspect, is_symmetric
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.problem.inequality import Problem
@@ -19,8 +21,6 @@ from hvimodel.problem.posing import Posed
 from hvimodel.problem.region import Region, Rows, Sense
 from hvimodel.problem.ridge import Ridge
 from hvimodel.problem.tape import Tape
-from hvimodel.selection.monotonicity import NONLINEAR_ROUNDING, Monotonicity, flattened
-from hvimodel.selection.spectrum import inspect, is_symmetric
 from hvimodel.selection.straight import Pieces, least_curved
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.yardstick import Yardstick, spread

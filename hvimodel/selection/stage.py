@@ -7,6 +7,9 @@ from math import prod
 
 import numpy as np
 
+from hvimodel.analysis.implied import always_tight
+from hvimodel.analysis.monotonicity import Inspector, Monotonicity, with_hull_correction
+from hvimodel.analysis.spectrum import ROUNDING
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.forms import Forms
@@ -18,13 +21,10 @@ from hvimodel.problem.posing import pose
 from hvimodel.problem.region import Region
 from hvimodel.selection.blind_spots import unseen_error
 from hvimodel.selection.conflict import Feasibility, feasibility
-from hvimodel.selection.implied import always_tight
-from hvimodel.selection.monotonicity import Inspector, Monotonicity, with_hull_correction
 from hvimodel.selection.poles import is_on_a_pole
 from hvimodel.selection.presolve import simplify
 from hvimodel.selection.restriction import restrict
 from hvimodel.selection.runaway import endless_descent, runaway_direction
-from hvimodel.selection.spectrum import ROUNDING
 from hvimodel.selection.start import default_start, start_for
 from hvimodel.selection.straight import least_curved
 from hvimodel.solvers.monitor import Monitor

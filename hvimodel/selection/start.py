@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from hvimodel.analysis.implied import always_tight
 from hvimodel.arrays import Floats, Sparse
 from hvimodel.compiler.level import CompiledLevel
 from hvimodel.model.declaration import Declaration
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.region import Region, Rows, Sense
 from hvimodel.problem.tape import Tape
-from hvimodel.selection.implied import always_tight
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.settings import Settings
 

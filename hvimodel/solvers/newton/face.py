@@ -3,11 +3,11 @@
 import numpy as np
 
 from hvimodel.arrays import Floats, Mask
+from hvimodel.linalg.linear_system import LinearSystem
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.operator import Jacobian
 from hvimodel.solvers.newton.cone_algebra import mirrored, one_row_per_cone
-from hvimodel.solvers.newton.linear_system import LinearSystem
 from hvimodel.solvers.yardstick import spread
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hvimodel.arrays import Floats, Mask
+from hvimodel.linalg.linear_system import LinearSystem
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Jacobian
 from hvimodel.solvers.newton import cone_algebra
-from hvimodel.solvers.newton.linear_system import LinearSystem
 
 _TO_THE_BOUNDARY = 0.995
 _ABSORBED = 0.5  # the largest share of a price

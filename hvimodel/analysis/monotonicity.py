@@ -2,9 +2,16 @@
 
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Literal
 
 import numpy as np
 
+from hvimodel.analysis.edges import is_held_from_inside, is_on_an_edge, leaves_an_edge
+from hvimodel.analysis.implied import always_tight
+from hvimodel.analysis.sampling import box_samples, feasible_samples, focused_samples
+from hvimodel.analysis.separate import bending_rows, own_blocks, own_rows
+from hvimodel.analysis.spectrum import Spectrum, inspect
+from hvimodel.analysis.tape_arguments import degrees
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.level import CompiledLevel
 from hvimodel.compiler.refusals import objective_of, wanted_shape
@@ -15,14 +22,9 @@ from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.operator import Jacobian, Operator, gram
 from hvimodel.problem.posing import Posed
 from hvimodel.problem.region import Sense
-from hvimodel.selection.answer import Monotone
-from hvimodel.selection.edges import is_held_from_inside, is_on_an_edge, leaves_an_edge
-from hvimodel.selection.implied import always_tight
-from hvimodel.selection.sampling import box_samples, feasible_samples, focused_samples
-from hvimodel.selection.separate import bending_rows, own_blocks, own_rows
-from hvimodel.selection.spectrum import Spectrum, inspect
-from hvimodel.selection.tape_arguments import degrees
 from hvimodel.solvers.monitor import Monitor
+
+Monotone = Literal["proved", "sampled", "violated"]
 
 NONLINEAR_ROUNDING = 1e-9  # a Jacobian is only as exact as the point at which it is taken
 _OWNERS_TRIED = 40

@@ -7,12 +7,12 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from hvimodel.arrays import Floats, Ints, Mask
+from hvimodel.linalg.refinement import Solve, refined
+from hvimodel.linalg.schur import SchurComplement
+from hvimodel.linalg.sparse_system import SparseSystem
+from hvimodel.linalg.threads import threads_for
 from hvimodel.problem.linear import Block, LinearMap, dense, selector
 from hvimodel.problem.operator import Jacobian, gram
-from hvimodel.solvers.newton.interior import Interior
-from hvimodel.solvers.newton.refinement import Solve, refined
-from hvimodel.solvers.newton.sparse_system import SparseSystem
-from hvimodel.solvers.newton.threads import threads_for
 
 _ALWAYS_DENSE = 200
 _DENSE_WITH_PIVOTS = 1200  # the size up to which stability is worth a dense factorization
@@ -33,7 +33,7 @@ class LinearSystem:
         self.size = jacobian.linear.shape[0]
         self.boost: int = last.boost if last else 0  # which of `_BOOSTS` elimination has needed
         self._whole: SparseSystem | None = last._whole if last else None
-        self._interior: Interior | None = last._interior if last else None
+        self._interior: SchurComplement | None = last._interior if last else None
 
     def factor(self, shift: Floats, stable: bool = False) -> Solve:
         """`stable` pays for pivoting where it can, for shifts far below the square root of the rounding error."""
@@ -144,11 +144,11 @@ class LinearSystem:
         return self._whole
 
     @cached_property
-    def _partition(self) -> tuple[Ints, Ints, Interior, LinearMap, LinearMap, Floats]:
+    def _partition(self) -> tuple[Ints, Ints, SchurComplement, LinearMap, LinearMap, Floats]:
         inside, border = np.flatnonzero(~self._border), np.flatnonzero(self._border)
         inside_rows, border_rows = self._lifted.rows(inside), self._lifted.rows(border)
         to_inside, to_border = _trimmed(inside_rows.columns(border)), _trimmed(border_rows.columns(inside))
-        self._interior = Interior(inside_rows.sparse[:, inside], to_border, to_inside, self._interior)
+        self._interior = SchurComplement(inside_rows.sparse[:, inside], to_border, to_inside, self._interior)
         return inside, border, self._interior, to_inside, to_border, border_rows.columns(border).to_dense()
 
     def _eliminate(self, shift: Floats, stable: bool) -> Solve:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from hvimodel.analysis.tape_arguments import argument_slopes, row_widths
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
 from hvimodel.compiler.analysis import FUNCTIONS
 from hvimodel.expr.functions import EDGE, SMOOTH
 from hvimodel.problem.linear import Block, LinearMap, diagonal
 from hvimodel.problem.tape import Op, Tape
-from hvimodel.selection.tape_arguments import argument_slopes, row_widths
 
 _NARROW = 300  # a row in more unknowns is not worth a dense Hessian
 _BATCH = 2e6  # entries held at once

@@ -6,9 +6,9 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.csgraph import connected_components
 
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
+from hvimodel.linalg.refinement import Solve
+from hvimodel.linalg.sparse_system import SparseSystem
 from hvimodel.problem.linear import Block, LinearMap, diagonal
-from hvimodel.solvers.newton.refinement import Solve
-from hvimodel.solvers.newton.sparse_system import SparseSystem
 
 _TINY = 24  # components up to this size are inverted outright
 _NARROW = 16  # a border up to this width is cheapest to solve for column by column
@@ -17,13 +17,15 @@ _LARGEST_COMPONENT = 5000
 _ROUNDS = 6
 
 
-class Interior:
+class SchurComplement:
     """The sparse `matrix` in `[[matrix, right], [left, corner]]`.
 
     Under a wide border, its tiny connected components get an explicit inverse, so that whole blocks multiply at once.
     """
 
-    def __init__(self, matrix: Sparse, left: LinearMap, right: LinearMap, last: "Interior | None" = None) -> None:
+    def __init__(
+        self, matrix: Sparse, left: LinearMap, right: LinearMap, last: "SchurComplement | None" = None
+    ) -> None:
         size = matrix.shape[0]
         self._left, self._right = left, right
         self._tiny: _TinyComponents | None = None

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from hvimodel.arrays import Floats, Sparse
+from hvimodel.linalg.refinement import Solve
 from hvimodel.problem.linear import diagonal
-from hvimodel.solvers.newton.refinement import Solve
 
 _LARGEST_PIVOTED = 4000  # beyond this, the fill that pivoting causes costs more than refinement
 _ASYMMETRY = 1e-13  # rounding, which refinement makes up for

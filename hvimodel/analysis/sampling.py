@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
+from hvimodel.analysis.focus import focused_points
 from hvimodel.arrays import Floats
 from hvimodel.compiler.level import CompiledLevel
 from hvimodel.problem.linear import LinearMap, diagonal
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed, pose
-from hvimodel.selection.focus import focused_points
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.strategy import attempts
 

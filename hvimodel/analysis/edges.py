@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hvimodel.analysis.tape_arguments import clamped, degrees
 from hvimodel.arrays import Floats
 from hvimodel.problem.operator import Operator
-from hvimodel.selection.tape_arguments import clamped, degrees
 
 _NEAR = 1e-9
 

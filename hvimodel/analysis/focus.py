@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from hvimodel.analysis.tape_arguments import argument_slopes, degrees, row_widths
 from hvimodel.arrays import Floats, Sparse
 from hvimodel.problem.linear import diagonal
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.tape import Op, Tape
-from hvimodel.selection.tape_arguments import argument_slopes, degrees, row_widths
 
 _SIZES = np.geomspace(1e-4, 1e4, 25)
 _OFFSETS = np.concatenate([-_SIZES[::-1], _SIZES])  # of an argument from zero

@@ -1,0 +1,1 @@
+"""Whether a level is convex and monotone: by rules first, and by sampling what they leave."""

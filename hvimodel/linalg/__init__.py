@@ -1,0 +1,1 @@
+"""Factorizations that follow a linear map's structure."""
