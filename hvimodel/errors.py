@@ -3,6 +3,13 @@
 from dataclasses import dataclass
 
 
+def printable(text: str) -> str:
+    """`text` with a space for each character that could steer a terminal or spoil XML. Lines stay lines."""
+    if text.replace("\n", "").isprintable():
+        return text
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
 @dataclass(frozen=True, slots=True)
 class Position:
     """A place in a model, data or Python file. Lines and columns count from 1."""
@@ -29,11 +36,11 @@ class HviError(Exception):
         lines = [f"{self.where}: {self.cause}" if self.where else self.cause]
         if self.where and self.where.source:
             start = max(0, self.where.column - 100)  # a generated line may be megabytes long
-            shown = self.where.source[start : start + 160].replace("\t", " ").rstrip()
+            shown = self.where.source[start : start + 160].rstrip()
             lines += [f"    {shown}", "    " + " " * (self.where.column - 1 - start) + "^"]
         if self.hint:
             lines.append(f"hint: {self.hint}")
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
 
 class ModelError(HviError):
@@ -46,3 +53,7 @@ class DataError(HviError):
 
 class OptionError(HviError):
     """An option is invalid, or needs a package that is not installed."""
+
+
+class DataWarning(UserWarning):
+    """A file can be read in two ways, and the likelier was taken."""

@@ -9,7 +9,8 @@ from itertools import islice
 import numpy as np
 
 from hvimodel.arrays import Floats
-from hvimodel.result.record import Quantity, Record, axis_keys, entry_keys, has_point, quantities
+from hvimodel.errors import printable
+from hvimodel.result.record import LevelSummary, Quantity, Record, axis_keys, entry_keys, has_point, quantities
 
 MAX_ROWS = 30
 MAX_COLUMNS = 12
@@ -29,7 +30,7 @@ Block = str | Table
 
 
 def as_text(blocks: Iterable[Block]) -> str:
-    return "\n\n".join(_printable(block) if isinstance(block, str) else _table_text(block) for block in blocks)
+    return "\n\n".join(printable(block) if isinstance(block, str) else _table_text(block) for block in blocks)
 
 
 def as_html(blocks: Iterable[Block]) -> str:
@@ -51,13 +52,7 @@ def summary(record: Record) -> Iterator[Block]:
     yield "\n".join([f"{record.status}: {record.message}", *(f"warning: {text}" for text in record.warnings)])
     if has_point(record.status):
         yield from _values(record)
-        yield Table(
-            [["level", "objective", "residual", "monotone"]]
-            + [
-                [level_title(index, len(record.levels)), _lone(level.objective), _rough(level.residual), level.monotone]
-                for index, level in enumerate(record.levels)
-            ]
-        )
+        yield _levels(record.levels)
     work = record.solver
     yield f"{work.method}: {work.iterations:,} iterations, {work.epochs:,.1f} epochs, {work.seconds:.2f} s"
 
@@ -81,6 +76,15 @@ def capped(header: list[str], rows: Iterable[list[str]], count: int, most: int =
     """A table of the first few of `count` rows."""
     notes = [f"... {count - most:,} more rows"] if count > most else []
     return Table([header, *islice(rows, most)], notes)
+
+
+def _levels(levels: Sequence[LevelSummary]) -> Table:
+    figures = ["objective", "best", "price"] if any(level.has_allowance for level in levels) else ["objective"]
+    rows = [["level", *figures, "residual", "monotone"]]
+    for index, level in enumerate(levels):
+        shown = (_lone(getattr(level, name)) for name in figures)
+        rows.append([level_title(index, len(levels)), *shown, _rough(level.residual), level.monotone])
+    return Table(rows)
 
 
 def _values(record: Record) -> Iterator[Block]:
@@ -144,12 +148,7 @@ def _rough(value: float) -> str:
 
 
 def _table_text(table: Table) -> str:
-    rows = [[_printable(cell).replace("\n", " ") for cell in row] for row in table.rows]
+    rows = [[printable(cell).replace("\n", " ") for cell in row] for row in table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
     return "\n".join(lines + table.notes)
-
-
-def _printable(text: str) -> str:
-    """Labels come from files, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)

@@ -53,10 +53,14 @@ def to_document(record: Record) -> dict[str, Any]:
         },
         "players": {name: asdict(player) for name, player in record.players.items()},
         "warnings": record.warnings,
-        "levels": [asdict(level) for level in record.levels],
+        "levels": [_level_fields(level) for level in record.levels],
         "solver": asdict(record.solver),
     }
     return strict(document | ({"behaviour": record.behaviour} if record.behaviour else {}))
+
+
+def _level_fields(level: LevelSummary) -> dict[str, Any]:
+    return {key: value for key, value in asdict(level).items() if level.has_allowance or key not in ("best", "price")}
 
 
 def read_document(path: Path) -> Record:
@@ -123,6 +127,7 @@ def _level(level: Any) -> LevelSummary:
         None if math.isnan(objective) else objective,
         _number(level, "residual", null=math.inf),
         _choice(level, "monotone", get_args(Monotone)),
+        **{key: _number(level, key) for key in ("best", "price") if level.get(key) is not None},
     )
 
 

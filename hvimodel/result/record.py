@@ -20,6 +20,13 @@ class LevelSummary:
     objective: float | None  # as written; None where the level has none
     residual: float
     monotone: Monotone
+    # For a level with an allowance. A pickle that lacks these takes the defaults from the class.
+    best: float | None = None  # the exact optimum
+    price: float | None = None  # how fast the next level's objective improves per unit of allowance
+
+    @property
+    def has_allowance(self) -> bool:
+        return self.best is not None or self.price is not None
 
 
 @dataclass(frozen=True)
