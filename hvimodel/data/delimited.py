@@ -6,18 +6,17 @@ import numpy as np
 
 from hvimodel.arrays import Floats
 from hvimodel.data import limits
-from hvimodel.data.grid import SAMPLE, SPACES, UNSAVED, Grid
+from hvimodel.data.grid import SPACES, UNSAVED, Grid
+from hvimodel.data.headers import Declared, choose_reading
 from hvimodel.data.labelled import LabelledArray, first_repeat
-from hvimodel.data.layout import Layout, check_no_total, find_layout
-from hvimodel.data.numbers import is_meant_as_number, is_missing
+from hvimodel.data.layout import Layout, check_no_total
 from hvimodel.data.text import plain_text, quoted
 
 _BLOCK_CELLS = 100_000
 
 
-def grid_array(grid: Grid) -> LabelledArray:
-    layout = find_layout(grid, needs_header=False)
-    skip = int(_has_row_labels(grid, layout))
+def grid_array(grid: Grid, header: bool | None, labels: bool | None, axes: Declared | None) -> LabelledArray:
+    layout, skip = choose_reading(grid, header, labels, axes)
     grid.find_mark(layout.first_row, layout.columns.start + skip)
     rows, width = range(layout.first_row, len(grid.rows)), len(layout.columns) - skip
     limits.check_dense((len(rows), width), grid.path)
@@ -28,27 +27,10 @@ def grid_array(grid: Grid) -> LabelledArray:
         plain = _plain_block(grid, layout, block, skip)
         values[start : start + step] = _careful_block(grid, layout, block, skip) if plain is None else plain
     check_no_total(grid, layout)
-    labels = (_row_labels(grid, layout) if skip else None, _column_labels(grid, layout, skip))
+    keys = (_row_labels(grid, layout) if skip else None, _column_labels(grid, layout, skip))
     if width == 1:
-        return LabelledArray(values[:, 0], labels[:1] if len(rows) > 1 or skip else labels[1:])
-    return LabelledArray(values[0], labels[1:]) if len(rows) == 1 else LabelledArray(values, labels)
-
-
-def _has_row_labels(grid: Grid, layout: Layout) -> bool:
-    if len(layout.columns) == 1:
-        return False
-    if layout.names and not layout.names[0]:
-        return True
-    rows = range(layout.first_row, min(len(grid.rows), layout.first_row + SAMPLE))
-    cells = [_first_cell(grid, layout, row) for row in rows]
-    if layout.names is None and len(cells) == 1 and cells[0][:1].isdigit():
-        return False  # a lone row's mistyped first number
-    return 2 * sum(not is_meant_as_number(cell) and not is_missing(cell) for cell in cells) > len(cells)
-
-
-def _first_cell(grid: Grid, layout: Layout, row: int) -> str:
-    cells = grid.cells(row, count=layout.columns.start + 1)
-    return cells[layout.columns.start] if len(cells) > layout.columns.start else ""
+        return LabelledArray(values[:, 0], keys[:1] if len(rows) > 1 or skip else keys[1:])
+    return LabelledArray(values[0], keys[1:]) if len(rows) == 1 else LabelledArray(values, keys)
 
 
 def _plain_block(grid: Grid, layout: Layout, block: range, skip: int) -> Floats | None:
@@ -89,7 +71,7 @@ def _careful_block(grid: Grid, layout: Layout, block: range, skip: int) -> list[
 
 
 def _row_labels(grid: Grid, layout: Layout) -> tuple[str, ...]:
-    labels = tuple(plain_text(_first_cell(grid, layout, row)) for row in range(layout.first_row, len(grid.rows)))
+    labels = tuple(map(plain_text, layout.side(grid)))
     if "" in labels:
         raise grid.cell_error("is empty, but holds the row's label", layout.first_row + labels.index(""), 0)
     if UNSAVED in labels:

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from unicodedata import normalize
 
-from hvimodel.data import limits
 from hvimodel.data.numbers import is_meant_as_number, is_missing, is_number, parse_number
-from hvimodel.data.text import quoted, read_text
+from hvimodel.data.text import quoted, read_text, warn
 from hvimodel.errors import DataError, Position
 
 SAMPLE = 200  # rows from which the layout is judged
@@ -126,8 +125,8 @@ class Grid:
                         yield row, column, cell
 
 
-def read_grid(path: str | Path, limit: int = limits.TEXT_BYTES) -> Grid:
-    rows, lines = _rows(read_text(path, limit).split("\n"), str(path))
+def read_grid(path: str | Path, limit: int, encoding: str | None) -> Grid:
+    rows, lines, comments = _rows(read_text(path, limit, encoding).split("\n"), str(path))
     declared = re.fullmatch(r'"?sep=([,;\t| ])"?', rows[0], re.IGNORECASE) if rows else None  # Excel's convention
     if declared:
         del rows[0], lines[0]
@@ -136,16 +135,43 @@ def read_grid(path: str | Path, limit: int = limits.TEXT_BYTES) -> Grid:
     grid = Grid(str(path), rows, lines, declared[1] if declared else _separator(_first_rows(rows)))
     if grid.separator == "," and not declared:
         _check_lone_commas(grid)
+    _restore_numbered_rows(grid, comments)
     return grid
 
 
-def _rows(lines: list[str], path: str) -> tuple[list[str], list[int]]:
-    """Leaves out empty rows and comments, and joins the lines of a quoted cell."""
-    rows, numbers = [], []
+def _restore_numbered_rows(grid: Grid, comments: dict[int, str]) -> None:
+    """Among rows with labels, `# 1,2.5` is likelier a row than a comment, and `# north,2.5` may be either."""
+    last = grid.cells(len(grid.rows) - 1)
+    if len(last) < 2 or is_meant_as_number(last[0]):
+        return
+    top = 0 if any(map(is_meant_as_number, grid.cells(0)[1:])) else grid.lines[0]  # above a header, all are notes
+    kept: dict[int, str] = {}
+    skipped: dict[int, str] = {}
+    for line, text in comments.items():
+        label, *cells = (cell.strip(' "') for cell in _QUOTED.sub("0", text).split(grid.separator))
+        is_numbered, has_numbers = label[1:].strip().isdecimal(), any(map(is_number, cells))
+        if line > top and len(cells) + 1 == len(last) and (is_numbered or has_numbers):
+            (kept if is_numbered and has_numbers else skipped)[line] = text
+    for found, reading in ((kept, "read as data, not as a comment"), (skipped, "skipped as a comment")):
+        for line, text in list(found.items())[:1]:
+            more = f", with {len(found) - 1:,} more like it" * (len(found) > 1)
+            fix = "Put its label in quotation marks if it is data, and remove it if it is not."
+            warn(f"{grid.path}: row {line}, {quoted(text)}, is {reading}{more}. {fix}")
+    if kept:
+        rows = sorted([*zip(grid.lines, grid.rows, strict=True), *kept.items()])
+        grid.lines, grid.rows = [line for line, _ in rows], [text for _, text in rows]
+
+
+def _rows(lines: list[str], path: str) -> tuple[list[str], list[int], dict[int, str]]:
+    """The rows that hold something, where each starts, and the comments. Joins the lines of a quoted cell."""
+    rows, numbers, comments = [], [], {}
     numbered = enumerate(lines, 1)
     for number, line in numbered:
         is_gap = line == '""'  # how a single column's missing value is written
-        if (not line.strip(' \t,;"\u00a0') and not is_gap) or _COMMENT.match(line):
+        if not line.strip(' \t,;"\u00a0') and not is_gap:
+            continue
+        if _COMMENT.match(line):
+            comments[number] = line
             continue
         if '"' in line and line.count('"') % 2 and _opens_cell(line):
             pieces = [line]
@@ -159,7 +185,7 @@ def _rows(lines: list[str], path: str) -> tuple[list[str], list[int]]:
             line = "\n".join(pieces)
         rows.append(line)
         numbers.append(number)
-    return rows, numbers
+    return rows, numbers, comments
 
 
 def _opens_cell(line: str) -> bool:

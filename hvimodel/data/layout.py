@@ -36,8 +36,14 @@ class Layout:
             )
         return cells[self.columns.start : self.columns.stop]
 
+    def side(self, grid: Grid, most: int | None = None) -> list[str]:
+        """The first cell of each data row, or of the first `most`."""
+        left = self.columns.start
+        return ["".join(grid.cells(row, left + 1)[left:]) for row in range(self.first_row, len(grid.rows))[:most]]
 
-def find_layout(grid: Grid, needs_header: bool) -> Layout:
+
+def find_layout(grid: Grid, header: bool | None) -> Layout:
+    """Unless `header` says which it is, a first row that can be data is data."""
     sample = grid.sample()
     left = min(next((column for column, cell in enumerate(cells) if cell), len(cells)) for cells in sample)
     rows = [cells[left : _used(cells)] for cells in sample]
@@ -47,10 +53,12 @@ def find_layout(grid: Grid, needs_header: bool) -> Layout:
     counts = Counter(map(len, [cells for cells in filled if _holds_numbers(cells)] or filled))
     width = max(counts, key=lambda length: (counts[length], length))
     top = next(row for row in range(len(rows)) if len(rows[row]) >= width and not _is_title(grid, rows, row, width))
-    if _is_header(grid, rows, top, needs_header) or (needs_header and not _is_short_header(grid, rows, top - 1, width)):
+    if header is not False and _is_header(grid, rows, top):
         names, first_row = rows[top], top + 1
-    elif _is_short_header(grid, rows, top - 1, width):
+    elif header is not False and _is_short_header(grid, rows, top - 1, width):
         names, first_row, top = ["", *rows[top - 1]], top, top - 1
+    elif header:
+        names, first_row = rows[top], top + 1
     else:
         names, first_row = None, top
     for row in range(top):
@@ -104,30 +112,16 @@ def _is_title(grid: Grid, rows: list[list[str]], row: int, width: int) -> bool:
     return above_header and numbers_follow and (grid.is_set_apart(row) or is_longer or is_alone)
 
 
-def _is_header(grid: Grid, rows: list[list[str]], row: int, needs_header: bool) -> bool:
+def _is_header(grid: Grid, rows: list[list[str]], row: int) -> bool:
+    """Whether a row can only be a header: it holds no numbers, or has an empty cell above row labels."""
     cells, below = rows[row], [each for each in rows[row + 1 :] if each]
     if not _holds_numbers(cells):
         return True
-    if not below or len(cells) < 2:
+    if not below or len(cells) < 2 or cells[0]:
         return False
-    # The names are numbers, or this is data.
-    corner, names, side = cells[0], cells[1:], [each[0] for each in below]
-    if not corner:
-        is_index = _is_count(side) and (_is_count(names) or not any(map(is_meant_as_number, names[:1])))
-        return grid.is_quoted(row) or is_index or names == side or not all(map(is_meant_as_number, side))
-    if is_meant_as_number(corner):
-        has_decimals = all(not cell.lstrip("-").isdecimal() for each in below for cell in each)
-        is_doubtful = corner == "0" and len(cells) > 2 and _is_count(cells) and has_decimals
-        fix = "remove the row if it is a header; write 0.0 for its 0 if it is data"
-    elif names == side or (_are_years(names) and _is_count(names) and not _are_years(below[0][1:])):
-        return True
-    else:
-        looks_like_names = _are_years(names) or (len(names) > 4 and _is_count(names))
-        is_doubtful = looks_like_names and not any(_are_years(each[1:]) or _is_count(each[1:]) for each in below)
-        fix = "empty its first cell if it is a header; add a header above it if it is data"
-    if is_doubtful and not needs_header:
-        raise grid.error(f"row {grid.lines[row]} may be a header whose names are numbers, or data", row, hint=fix)
-    return False
+    names, side = cells[1:], [each[0] for each in below]
+    is_index = is_count(side) and (is_count(names) or are_years(names) or not is_meant_as_number(names[0]))
+    return grid.is_quoted(row) or is_index or names == side or not all(map(is_meant_as_number, side))
 
 
 def _is_short_header(grid: Grid, rows: list[list[str]], row: int, width: int) -> bool:
@@ -163,7 +157,7 @@ def _belongs_to_table(grid: Grid, rows: list[list[str]], row: int, top: int, has
     return len(cells) > 1 and (grid.separator != SPACES or all(map(is_meant_as_number, cells[1:])))
 
 
-def _is_count(cells: list[str]) -> bool:
+def is_count(cells: list[str]) -> bool:
     """Whether the cells count up from 0, 1 or a year."""
     start = parse_plain(cells[0]) if cells else None
     if start is None or not (start in (0, 1) or start in _YEARS):
@@ -171,6 +165,5 @@ def _is_count(cells: list[str]) -> bool:
     return cells == [str(int(start) + step) for step in range(len(cells))]
 
 
-def _are_years(cells: list[str]) -> bool:
-    is_year = (len(cell) == 4 and cell.isdecimal() and int(cell) in _YEARS for cell in cells)
-    return len(cells) > 1 and all(is_year) and cells == sorted(set(cells))
+def are_years(cells: list[str]) -> bool:
+    return all(len(cell) == 4 and cell.isdecimal() and int(cell) in _YEARS for cell in cells)

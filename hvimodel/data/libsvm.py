@@ -25,9 +25,9 @@ class Dataset:
     y: Floats
 
 
-def read_libsvm(path: str | Path) -> Dataset:
+def read_libsvm(path: str | Path, *, encoding: str | None = None) -> Dataset:
     """Features count from 1, or from 0 if the file has an index 0. A `qid` is left out."""
-    stripped = (line.partition("#")[0].strip() for line in read_text(path).split("\n"))
+    stripped = (line.partition("#")[0].strip() for line in read_text(path, encoding=encoding).split("\n"))
     lines = [(number, line) for number, line in enumerate(stripped, 1) if line]
     lines = [(number, re.sub(r"\sqid:\d+", "", line, count=1) if "q" in line else line) for number, line in lines]
     if not lines:

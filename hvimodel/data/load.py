@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from hvimodel.data import limits
 from hvimodel.data.delimited import grid_array
 from hvimodel.data.excel import EXCEL, read_sheet
 from hvimodel.data.grid import read_grid
+from hvimodel.data.headers import Declared
 from hvimodel.data.labelled import LabelledArray
 from hvimodel.data.matlab import read_mat
 from hvimodel.data.matrix_market import read_mtx
@@ -15,33 +17,51 @@ from hvimodel.errors import DataError
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", "")
 
 
-def load_array(path: str | Path, key: str | None = None) -> LabelledArray:
-    """The array in a file. `key` chooses among the arrays of a .npz or .mat file, or a workbook's sheets."""
+def load_array(
+    path: str | Path,
+    key: str | None = None,
+    *,
+    header: bool | None = None,
+    labels: bool | None = None,
+    encoding: str | None = None,
+    axes: Declared | None = None,
+) -> LabelledArray:
+    """Read the array in a file.
+
+    Parameters
+    ----------
+    path, key
+        The file, and which of the arrays in a .npz or .mat file, or of a workbook's sheets.
+    header, labels
+        Whether the first row, and the first column, of delimited text or a sheet hold labels.
+    encoding
+        Of delimited text, such as "cp1250".
+    axes
+        The length or labels expected of each axis. They settle a doubt that `header` and `labels` leave.
+    """
     kind = file_kind(path)
-    if kind in EXCEL:
-        return _sheet_array(path, key)
-    if kind in (".npz", ".mat"):
-        values = (read_npz if kind == ".npz" else read_mat)(path, key)
-    elif key is not None:
+    if not isinstance(header, bool | None) or not isinstance(labels, bool | None):
+        raise DataError("header and labels must each be true or false")
+    if key is not None and kind not in (*EXCEL, ".npz", ".mat"):
         raise DataError(f"{path} holds one array, so the key {quoted(str(key))} has nothing to choose")
-    elif kind in _TEXT:
-        return grid_array(read_grid(path))
-    elif kind in (".npy", ".mtx"):
-        values = (read_npy if kind == ".npy" else read_mtx)(path)
-    else:
+    if kind in EXCEL or kind in _TEXT:
+        grid = read_sheet(path, key) if kind in EXCEL else read_grid(path, limits.TEXT_BYTES, encoding)
+        try:
+            return grid_array(grid, header, labels, axes)
+        except DataError as error:
+            if grid.other_sheets:  # the first may be a cover
+                others = f'load("FILE", "SHEET") reads another sheet: {", ".join(map(quoted, grid.other_sheets[:12]))}'
+                error.hint = f"{error.hint} ({others})" if error.hint else others
+            raise
+    if kind not in (".npz", ".mat", ".npy", ".mtx"):
         raise DataError(
             f"cannot load {path}: its extension is not .csv, .tsv, .txt, .xlsx, .npy, .npz, .mtx or .mat",
             hint="games, programs and networks are read by import, and LIBSVM files by libsvm(...)",
         )
+    if header or labels:
+        raise DataError(f"{path} has no header or labels: those are for delimited text and workbooks")
+    if kind in (".npz", ".mat"):
+        values = (read_npz if kind == ".npz" else read_mat)(path, key)
+    else:
+        values = (read_npy if kind == ".npy" else read_mtx)(path)
     return LabelledArray(values, (None,) * values.ndim)
-
-
-def _sheet_array(path: str | Path, sheet: str | None) -> LabelledArray:
-    grid = read_sheet(path, sheet)
-    try:
-        return grid_array(grid)
-    except DataError as error:
-        if grid.other_sheets:  # the first may be a cover
-            others = f'load("FILE", "SHEET") reads another sheet: {", ".join(map(quoted, grid.other_sheets[:12]))}'
-            error.hint = f"{error.hint} ({others})" if error.hint else others
-        raise

@@ -21,7 +21,7 @@ class Table:
     """Named columns. A column is judged when it is asked for, so a gap in an unused one does no harm."""
 
     def __init__(self, grid: Grid) -> None:
-        layout = find_layout(grid, needs_header=True)
+        layout = find_layout(grid, header=True)
         if layout.names is None or all(map(is_meant_as_number, layout.names)):
             row = layout.first_row - (layout.names is not None)
             raise grid.error("a table needs a header row of names", row, hint="for bare numbers, use load(...)")
@@ -82,12 +82,12 @@ class Table:
             raise self._grid.error(cause, self._rows[0], hint="keep one row of names, and no row of units or groups")
 
 
-def read_table(path: str | Path, sheet: str | None = None) -> Table:
+def read_table(path: str | Path, sheet: str | None = None, *, encoding: str | None = None) -> Table:
     if file_kind(path) in EXCEL:
         return Table(read_sheet(path, sheet))
     if sheet is not None:
         raise DataError(f"{path} is not an Excel workbook, so it has no sheet {quoted(str(sheet))}")
-    return Table(read_grid(path, limits.TABLE_BYTES))
+    return Table(read_grid(path, limits.TABLE_BYTES, encoding))
 
 
 def _folded(name: str) -> str:

@@ -9,16 +9,17 @@ import os
 import re
 import stat
 import unicodedata
+import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 from pathlib import Path
 from typing import IO, Any
 
 from hvimodel.data import limits
-from hvimodel.errors import DataError, Position
+from hvimodel.errors import DataError, DataWarning, Position
 
 _UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _MAGIC = {".gz": b"\x1f\x8b", ".bz2": b"BZh", ".xz": b"\xfd7zXZ"}
@@ -31,9 +32,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _watched: ContextVar[list[Path] | None] = ContextVar("watched", default=None)
+_warned: ContextVar[list[str] | None] = ContextVar("warned", default=None)
 
 
-def read_text(path: str | Path, limit: int = limits.TEXT_BYTES) -> str:
+def read_text(path: str | Path, limit: int = limits.TEXT_BYTES, encoding: str | None = None) -> str:
     """A file's text, unpacked and decoded, with "\\n" as its only line end."""
     with opened(path) as file:
         limits.check_bytes(os.fstat(file.fileno()).st_size, limit, str(path))
@@ -41,7 +43,7 @@ def read_text(path: str | Path, limit: int = limits.TEXT_BYTES) -> str:
     packing = Path(path).suffix.lower()
     if packing in _MAGIC and data.startswith(_MAGIC[packing]):  # browsers unpack a file and keep its name
         data = _unpack(data, packing, min(limit, limits.UNPACKED_TEXT_BYTES), path)
-    text = _decode(data, path).rstrip("\0\x1a")
+    text = _decode(data, encoding, path).rstrip("\0\x1a")
     if "\0" in text[:4096] and re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
         raise DataError(f"{path} is not a text file", hint="does its extension match what it holds?")
     if "\r" in text:
@@ -60,15 +62,30 @@ def file_kind(path: str | Path) -> str:
     return (Path(name.stem) if name.suffix.lower() in _UNPACKERS else name).suffix.lower()
 
 
-@contextmanager
-def files_read() -> Iterator[list[Path]]:
+def files_read() -> AbstractContextManager[list[Path]]:
     """Lists the files that are opened meanwhile."""
-    paths: list[Path] = []
-    token = _watched.set(paths)
+    return _collecting(_watched)
+
+
+def collected_warnings() -> AbstractContextManager[list[str]]:
+    """Lists the warnings about files that are read meanwhile, which are otherwise Python's warnings."""
+    return _collecting(_warned)
+
+
+def warn(message: str) -> None:
+    if (found := _warned.get()) is None:
+        warnings.warn(message, DataWarning, stacklevel=2)
+    else:
+        found.append(message)
+
+
+@contextmanager
+def _collecting(variable: ContextVar[Any]) -> Iterator[list[Any]]:
+    token = variable.set([])
     try:
-        yield paths
+        yield variable.get()
     finally:
-        _watched.reset(token)
+        variable.reset(token)
 
 
 @contextmanager
@@ -135,7 +152,12 @@ def _unpack(data: bytes, packing: str, limit: int, path: str | Path) -> bytes:
         raise DataError(f"{path} is damaged or cut short: {error}") from None
 
 
-def _decode(data: bytes, path: str | Path) -> str:
+def _decode(data: bytes, encoding: str | None, path: str | Path) -> str:
+    if encoding is not None:
+        try:
+            return data.decode(encoding).removeprefix("\ufeff")
+        except (LookupError, TypeError, ValueError) as error:
+            raise DataError(f"cannot read {path} as {quoted(str(encoding))}: {error}") from None
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     head = data[:1024]
     if encoding is None and head.count(0) > len(head) // 4:
