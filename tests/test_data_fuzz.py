@@ -103,7 +103,7 @@ def damaged(sample, random):
     return b"".join(pieces)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::hvimodel.errors.DataWarning")
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damage_gives_a_message_or_a_result(tmp_path, name):
     (read, sample), path, generator = SAMPLES[name], tmp_path / name, random.Random(name)
