@@ -10,12 +10,12 @@ from typing import Any, Literal, TypedDict, get_args, get_origin, get_type_hints
 import numpy as np
 
 from hvimodel.errors import OptionError
-from hvimodel.solvers.settings import Method, PaperParameters, Settings
+from hvimodel.solvers.settings import Geometry, Method, PaperParameters, Settings
 
 
 class Options(TypedDict, total=False):
     method: Method
-    geometry: Literal["l2", "entropy"]
+    geometry: Geometry
     schedule: Literal["exact", "paper"]
     sampling: Literal["importance", "uniform"]
     polish: bool

@@ -1,20 +1,36 @@
 """Limits, work done and progress, shared by every method in one solve."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, reduce
 from time import perf_counter
+from typing import Any
 
+from hvimodel.arrays import Floats
 from hvimodel.solvers.settings import Settings
 
 
 @dataclass(frozen=True)
 class Progress:
+    """One step of a solve, as a callback sees it and as `Result.history` keeps it."""
+
     level: int
     method: str
     iterations: int
     epochs: float  # passes over the data
     seconds: float
     residual: float
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        """The current point by variable name, built when first asked for. Only a callback can ask."""
+        if "_read" not in vars(self):
+            raise AttributeError("a step's values are not kept: read them inside the callback")
+        return vars(self)["_read"]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return asdict(self)
 
 
 class Monitor:
@@ -31,6 +47,8 @@ class Monitor:
         self.interrupted = False  # set by a signal handler or another thread
         self._started = perf_counter()
         self._parent: Monitor | None = None
+        self._views: list[Callable[[Any], Any]] = []
+        self._current: Callable[[], Any] = dict
 
     def aside(self, seconds: float | None = None) -> "Monitor":
         """For a check that is no part of the solve: it may use any method and is not counted, but stops with it."""
@@ -52,13 +70,30 @@ class Monitor:
             return "the time limit was reached"
         return self._parent.stop_reason if self._parent else None
 
-    def record(self, method: str, iterations: int, epochs: float, residual: float) -> None:
-        """Add work done since the last call."""
+    @contextmanager
+    def viewing(self, outward: Callable[[Floats], Any]) -> Iterator[None]:
+        """Inside, recorded points are in new coordinates, which `outward` takes to the enclosing ones."""
+        self._views.append(outward)
+        try:
+            yield
+        finally:
+            self._views.pop()
+
+    def record(
+        self, method: str, iterations: int, epochs: float, residual: float, point: Callable[[], Floats] | None = None
+    ) -> None:
+        """Add work done since the last call. `point` gives the current one, should the callback ask."""
         if method not in self.methods:
             self.methods.append(method)
         self.iterations += iterations
         self.epochs += epochs
         progress = Progress(self.level, method, self.iterations, self.epochs, self.seconds, residual)
         self.history.append(progress)
+        if point and self._views:
+            views = self._views[::-1]
+            self._current = lambda: reduce(lambda inner, outward: outward(inner), views, point())
         if self.callback:
-            self.callback(progress)
+            shown = replace(progress)
+            vars(shown)["_read"] = self._current
+            self.callback(shown)
+            del vars(shown)["_read"]

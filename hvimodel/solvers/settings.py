@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Method = Literal["auto", "eg", "vr-eg", "vr-mirror-prox"]
+Geometry = Literal["l2", "entropy", "hessian"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class PaperParameters:
 @dataclass(frozen=True)
 class Settings:
     method: Method = "auto"
-    geometry: Literal["l2", "entropy"] = "l2"
+    geometry: Geometry = "l2"
     schedule: Literal["exact", "paper"] = "exact"
     sampling: Literal["importance", "uniform"] = "importance"
     polish: bool = True

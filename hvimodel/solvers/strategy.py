@@ -72,6 +72,14 @@ def attempts(problem: Problem, start: Floats, monitor: Monitor, noise: Floats, i
         yield replace(outcome, point=start) if is_cut else outcome
 
 
+def solve_plainly(problem: Problem, start: Floats, monitor: Monitor, central: bool = False) -> Outcome:
+    """For a side problem, whose answer nobody judges. A `central` solution is inside the set of solutions."""
+    noise = np.zeros((1, problem.size))
+    if central:
+        return next(by_interior_point(problem, start, monitor, noise))
+    return next(attempts(problem, start, monitor, noise, is_warm=False))
+
+
 def _by_first_order(
     unfolded: Unfolded, start: Floats, monitor: Monitor, noise: Floats, accuracy: float, epochs: float | None
 ) -> Outcome:
