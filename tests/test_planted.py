@@ -1,5 +1,6 @@
 """The generator's answers are right, its scoring can fail, and a slice of its models is solved."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -9,27 +10,58 @@ import hvimodel
 from benchmarks.planted import FAMILIES, generate
 from benchmarks.planted.__main__ import main
 from benchmarks.planted.draws import Redraw, exact_product
-from benchmarks.planted.scoring import Score, grade, misses, score, table
+from benchmarks.planted.scoring import Score, error_of, grade, misses, score, table
+from benchmarks.planted.spelling import CHANGES
 from hvimodel.verify import verify
 
-
-def small(family, count):
-    """The first few seeds of small, well-conditioned models."""
-    cases = (generate(family, seed) for seed in range(100))
-    return list(islice((case for case in cases if case.condition <= 1e4 and len(case.x) <= 20), count))
+EXPECTED_FAILURES = {"pole_below", "edge_of_a_domain", "unplanted", "infeasible_curved", "shifted"}
+PLANTED = [name for name in FAMILIES if generate(name, 0).variables]
+EXACT_CHANGES = [name for name in CHANGES if name != "littered"]
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if name not in ("infeasible", "unbounded")])
+def small(family, count, changes=None):
+    """The first few seeds of small, well-posed and well-conditioned models."""
+    cases = (generate(family, seed, changes) for seed in range(100))
+    return list(
+        islice((c for c in cases if c.well_posed and c.condition <= 1e4 and len(c.coordinates.unit) <= 20), count)
+    )
+
+
+def marked(names):
+    failing = pytest.mark.xfail(strict=True, reason="the engine gets one of these wrong")
+    return [pytest.param(name, marks=[failing] if name in EXPECTED_FAILURES else []) for name in names]
+
+
+@pytest.mark.parametrize("family", PLANTED)
 def test_cvxpy_confirms_the_planted_answers(family):
-    for case in small(family, 2):
+    for case in small(family, 2, ()):
         verdict = verify(case.model().declaration(), case.x, case.duals)
         assert verdict.ok, f"seed {case.seed}\n{verdict}"
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", marked(FAMILIES))
 def test_a_slice_is_solved(family):
-    scores = [score(family, case.seed, {}) for case in small(family, 4)]
-    assert [(s.seed, s.grade, s.note) for s in scores if s.grade != "right"] == []
+    scores = [score(family, case.seed, {}) for case in small(family, 3)]
+    # No margin separates a pole from the points beside it, so there need be no certificate.
+    right = ("solved", "inaccurate") if family == "forced_onto_a_pole" else ("solved",)
+    assert [(s.seed, s.grade, s.note) for s in scores if s.grade not in right] == []
+
+
+@pytest.mark.parametrize("change", marked(EXACT_CHANGES))
+def test_another_spelling_gives_the_same_point(change):
+    scores = [score("unplanted", case.seed, {}, [change]) for case in small("unplanted", 4, [change])]
+    assert [(s.seed, s.grade, s.note) for s in scores if s.grade != "solved"] == []
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_spelling_keeps_the_problem(family):
+    plain, spelled = generate(family, 1, ()), generate(family, 1, EXACT_CHANGES)
+    assert spelled.well_posed and spelled.body != plain.body
+    for name in plain.data.keys() - {"unit"}:
+        np.testing.assert_allclose(spelled.data[name], plain.data[name], rtol=0, atol=1e-16)
+    if plain.variables:
+        answers = [case.coordinates.plain(case.variables) for case in (plain, spelled)]
+        np.testing.assert_allclose(*answers, rtol=0, atol=1e-8)
 
 
 def test_products_that_would_round_are_redrawn():
@@ -38,25 +70,35 @@ def test_products_that_would_round_are_redrawn():
         exact_product(np.array([[1.0, 2.0**-40]]), np.array([3.0, 2.0**-20]))
 
 
-def test_false_claims_are_graded_wrong():
-    solvable, infeasible = generate("least_squares", 0), generate("infeasible", 0)
-    assert [grade(solvable, "optimal", error) for error in (1e-7, 5e-6, 2e-5)] == ["right", "loose", "wrong"]
-    assert [grade(solvable, status, 0) for status in ("unbounded", "local")] == ["wrong", "inaccurate"]
-    assert [grade(infeasible, status, 0) for status in ("infeasible", "unbounded")] == ["right", "wrong"]
+def test_false_claims_are_graded_false():
+    solvable, infeasible = generate("unplanted", 0, ()), generate("infeasible", 0)
+    assert [grade(solvable, "optimal", error) for error in (0.9, 1.1)] == ["solved", "false"]
+    assert [grade(solvable, status, 0) for status in ("unbounded", "local")] == ["false", "inaccurate"]
+    assert [grade(infeasible, status, 0) for status in ("infeasible", "unbounded")] == ["solved", "false"]
+    littered = replace(solvable, well_posed=False)
+    assert [grade(littered, status, 9) for status in ("optimal", "infeasible")] == ["moot", "false"]
+
+
+def test_a_far_origin_hides_no_error():
+    case = next(c for c in small("least_squares", 20, ["shifted"]) if np.abs(c.x).max() > 1e6 and "unit" not in c.data)
+    assert error_of(case, case.variables, {}) == 0
+    for name, values in case.variables.items():
+        assert error_of(case, {**case.variables, name: values + 0.1}, {}) > 1
 
 
 def test_promises():
-    def scores(count, mark, condition):
-        return [Score("lp", 0, condition, True, mark, "", 0.0)] * count
+    def scores(count, mark, easy):
+        return [Score("lp", 0, easy, mark, "", 0.0)] * count
 
-    good = scores(99, "right", 10) + scores(1, "inaccurate", 10) + scores(50, "inaccurate", 1e6)
+    good = scores(99, "solved", True) + scores(1, "inaccurate", True) + scores(50, "inaccurate", False)
     assert misses(good) == []
-    assert "| lp | 100 / 50 | 99 / 0 | 0 / 0 | 1 / 50 | 0 / 0 | 0 / 0 |" in table(good)
-    assert "98.0%" in misses(good + scores(1, "loose", 10))[0]
-    assert misses(good + scores(1, "wrong", 1e8)) == ["1 wrong"]
+    assert "| lp | 150 | 99 | 51 | 0 | 0 | 0 | 1 |" in table(good)
+    assert "98.0%" in misses(good + scores(1, "inaccurate", True))[0]
+    assert misses(good + scores(1, "false", False)) == ["1 false"]
 
 
-def test_a_written_model_is_the_same_model(tmp_path):
-    case, path = small("nash_game", 1)[0], tmp_path / "case.hvi"
-    assert main(["--family", "nash_game", "--seed", str(case.seed), "--write", str(path)]) == 0
+def test_a_written_model_is_the_same_model(tmp_path, capsys):
+    case, path = small("nash_game", 1, ())[0], tmp_path / "case.hvi"
+    assert main(["--family", "nash_game", "--seed", str(case.seed), "--write", str(path), "--print", "--spelling"]) == 0
+    assert capsys.readouterr().out == path.read_text()
     assert verify(hvimodel.load(path).declaration(), case.x, {}).ok

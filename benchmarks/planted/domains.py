@@ -8,9 +8,7 @@ from benchmarks.planted.terms import pythagorean
 
 
 def free(draws: Draws, n: int, style: Style) -> Level:
-    plan = Plan(draws, draws.integers(12, n) / 4)
-    plan.declare()
-    return Level(plan, style)
+    return Level(Plan(draws, draws.integers(12, n) / 4), style)
 
 
 def box(draws: Draws, n: int, style: Style) -> Level:
@@ -19,8 +17,8 @@ def box(draws: Draws, n: int, style: Style) -> Level:
     side = draws.among([-1, 1], n)  # which bound is the near one
     near, far = plan.u + side * slacks, plan.u - side * draws.among([0.5, 1, 3, np.inf], n)
     level.push(np.diag(side), prices, slacks == 0)
-    lower, upper = (plan.unit * bound(near, far) for bound in (np.minimum, np.maximum))
-    plan.declare(f"in box({plan.param('lo', lower)}, {plan.param('hi', upper)})")
+    plan.domain.lower, plan.domain.upper = np.minimum(near, far), np.maximum(near, far)
+    plan.held = (prices > 0) & (plan.u == 0)
     return level
 
 
@@ -28,7 +26,7 @@ def orthant(draws: Draws, n: int, style: Style) -> Level:
     prices, slacks = draws.prices_and_slacks(n)
     level = Level(plan := Plan(draws, slacks), style)
     level.push(-np.eye(n), prices, slacks == 0)
-    plan.declare(">= 0")
+    plan.domain.lower, plan.held = np.zeros(n), prices > 0
     return level
 
 
@@ -38,7 +36,8 @@ def simplex(draws: Draws, n: int, style: Style) -> Level:
     level = Level(plan := Plan(draws, slacks), style)
     level.push(-np.eye(n), prices, slacks == 0)
     level.push(np.ones((1, n)), draws.integers(3, 1), np.ones(1, bool), equal=True)
-    plan.declare(f"in simplex({float(plan.unit * slacks.sum())!r})")
+    plan.domain.lower, plan.held = np.zeros(n), prices > 0
+    plan.domain.kind, plan.domain.size = "simplex", float(slacks.sum())
     return level
 
 
@@ -48,8 +47,8 @@ def ball(draws: Draws, n: int, style: Style) -> Level:
     level.push(outward[None], price, slack == 0)
     if price[0]:
         plan.learn(np.eye(n), np.zeros((0, n)))
-    center = plan.param("m", plan.unit * exact_sum(plan.u, -outward))
-    plan.declare(f"in ball({float(plan.unit * (radius + slack[0]))!r}, {center})")
+    plan.domain.kind, plan.domain.size = "ball", float(radius + slack[0])
+    plan.domain.center = exact_sum(plan.u, -outward)
     return level
 
 
@@ -61,5 +60,5 @@ def l1_ball(draws: Draws, n: int, style: Style) -> Level:
     level.push(slope[None], price, slack == 0)
     if price[0]:
         plan.learn(np.eye(n)[abs(slope) < 1], np.zeros((0, n)))
-    plan.declare(f"in l1_ball({float(plan.unit * (abs(plan.u).sum() + slack[0]))!r})")
+    plan.domain.kind, plan.domain.size = "l1_ball", float(abs(plan.u).sum() + slack[0])
     return level

@@ -3,9 +3,15 @@
 Ties and rank deficiencies are then properties of the numbers that the solver reads, not only of the recipe.
 """
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 import numpy as np
 
+from benchmarks.planted.spelling import Spelling
 from hvimodel.arrays import Floats
+
+T = TypeVar("T")
 
 WORST_CONDITION = 1e8  # beyond this the language lets a singular value count as zero
 
@@ -45,8 +51,8 @@ def _grain(array: Floats) -> float:
 class Draws:
     """The random choices of one model, and the record of how nasty they made it."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self.rng = rng
+    def __init__(self, rng: np.random.Generator, spelling: Spelling) -> None:
+        self.rng, self.spelling = rng, spelling
         self.traits: set[str] = set()
         self.condition = 1.0
         self.spread = int(rng.integers(4, 26)) if self.chance(0.2) else 0  # of singular values, in powers of two
@@ -60,6 +66,9 @@ class Draws:
         return int(self.rng.integers(least, max(least, most) + 1))
 
     def pick(self, *options: str) -> str:
+        return self.one_of(options)
+
+    def one_of(self, options: Sequence[T]) -> T:
         return options[self.count(0, len(options) - 1)]
 
     def size(self, least: int) -> int:

@@ -1,38 +1,16 @@
-"""One recipe for each class of model."""
-
-import zlib
-from collections.abc import Callable
-from functools import partial
-from itertools import count
+"""One recipe for each class of solvable model."""
 
 import numpy as np
 
 from benchmarks.planted import domains, terms
-from benchmarks.planted.case import Case
-from benchmarks.planted.draws import Draws, Redraw, exact_product, exact_sum
+from benchmarks.planted.draws import Draws, exact_product, exact_sum
 from benchmarks.planted.plan import Level, Plan, Style
 
 POLYHEDRA = (domains.free, domains.box, domains.orthant, domains.simplex)
 
 
-def generate(family: str, seed: int) -> Case:
-    for attempt in count():
-        draws = Draws(np.random.default_rng([zlib.crc32(family.encode()), seed, attempt]))
-        try:
-            plan = FAMILIES[family](draws)
-        except Redraw:
-            continue
-        break
-    body, traits = "\n".join(plan.lines) + "\n", (f"size {len(plan.u)}", *sorted(draws.traits))
-    return Case(family, seed, body, plan.data, plan.status, plan.unit * plan.u, plan.duals, draws.condition, traits)
-
-
-def _any(draws: Draws, options: tuple) -> Callable:
-    return options[draws.count(0, len(options) - 1)]
-
-
-def _start(draws: Draws, style: Style = "objective", shapes: tuple = POLYHEDRA, rows: float = 0.5) -> Level:
-    level = _any(draws, shapes)(draws, draws.size(1 if style == "objective" else 2), style)
+def start(draws: Draws, style: Style = "objective", shapes: tuple = POLYHEDRA, rows: float = 0.5) -> Level:
+    level = draws.one_of(shapes)(draws, draws.size(1 if style == "objective" else 2), style)
     if draws.chance(rows):
         level.add_rows(draws.count(1, level.n))
     if draws.chance(rows / 2) and level.n > 2:
@@ -40,7 +18,7 @@ def _start(draws: Draws, style: Style = "objective", shapes: tuple = POLYHEDRA, 
     return level
 
 
-def _select(plan: Plan, extra: tuple = (), style: Style = "objective") -> Plan:
+def select(plan: Plan, extra: tuple = (), style: Style = "objective") -> Plan:
     """The last level: usually the nearest solution to a target, sometimes a linear choice."""
     draws = plan.draws
     if not plan.freedom():
@@ -49,7 +27,7 @@ def _select(plan: Plan, extra: tuple = (), style: Style = "objective") -> Plan:
     if draws.chance(0.2):
         level.add_rows(draws.count(1, min(level.n, 4)))
     if extra:
-        level.add_term(_any(draws, extra))
+        level.add_term(draws.one_of(extra))
     if style != "objective":
         level.add_skew()
     if draws.chance(0.25):
@@ -59,17 +37,17 @@ def _select(plan: Plan, extra: tuple = (), style: Style = "objective") -> Plan:
     return plan
 
 
-def _finish(level: Level) -> Plan:
+def finish(level: Level) -> Plan:
     level.close()
-    return _select(level.plan)
+    return select(level.plan)
 
 
 def linear_program(draws: Draws) -> Plan:
-    return _finish(_start(draws, rows=1.0))
+    return finish(start(draws, rows=1.0))
 
 
 def quadratic_program(draws: Draws) -> Plan:
-    level = _start(draws, rows=0.8)
+    level = start(draws, rows=0.8)
     if draws.chance(0.5):
         level.add_term(terms.square)
     else:
@@ -79,15 +57,15 @@ def quadratic_program(draws: Draws) -> Plan:
         level.force = exact_sum(level.force, 2 * exact_product(form, level.plan.u))
         level.plan.learn(basis, basis[:0])
         level.costs[0].append(f"quad_form(u, {level.plan.param('P', form)})")
-    return _finish(level)
+    return finish(level)
 
 
 def fit(recipes: tuple, draws: Draws) -> Plan:
     plain = draws.chance(0.6)
-    level = _start(draws, shapes=(domains.free,), rows=0) if plain else _start(draws, rows=0.3)
-    recipe = _any(draws, recipes)
+    level = start(draws, shapes=(domains.free,), rows=0) if plain else start(draws, rows=0.3)
+    recipe = draws.one_of(recipes)
     level.add_term(recipe, balanced=plain and recipe is not terms.log_sum_exp)
-    return _finish(level)
+    return finish(level)
 
 
 def rounded_fit(draws: Draws) -> Plan:
@@ -102,7 +80,6 @@ def rounded_fit(draws: Draws) -> Plan:
     matrix = draws.scale("rows", 10.0) * (left[:, 1:] * 2.0 ** -np.linspace(0, draws.spread, rank)) @ right.T
     draws.measure(matrix)
     residual = left[:, 0] * np.abs(matrix).max() * (draws.condition <= 1e3 and draws.chance(0.7))
-    plan.declare()
     gap = f"{plan.param('A', matrix)} @ u - {plan.param('b', matrix @ plan.u + residual)}"
     plan.write([f"minimize sum_squares({gap})"])
     plan.write([f"minimize sum_squares(u - {plan.param('t', plan.u + right @ rng.standard_normal(rank))})"])
@@ -119,20 +96,20 @@ def matrix_game(draws: Draws) -> Plan:
     payoff = exact_sum(core.ravel(), np.tile(shift, rows), np.repeat(loss, n - rows)).reshape(core.shape)
     draws.measure(payoff)
     plan = Plan(draws, np.append(x, y))
-    plan.declare(">= 0")
+    plan.domain.lower = np.zeros(n)
     each, mine = np.eye(n), np.arange(n) < rows
     rival = np.block([[np.zeros((rows, rows)), -payoff], [payoff.T, np.zeros((n - rows, n - rows))]])
     prices = np.append(loss, waste)
     tied = (plan.u == 0) & (prices == 0)
     plan.learn(np.vstack([mine, ~mine, each[prices > 0], rival[plan.u > 0]]), np.vstack([-each[tied], rival[tied]]))
     value = f"{draws.scale('levels', 10.0):.0e} * u[:{rows}] @ {plan.param('M', payoff)} @ u[{rows}:]"
-    if rows == n - rows and plan.unit == 1:  # the usual way to write it
-        plan.lines = [f"var x[2, {rows}] in simplex", f"let u = reshape(x, {n})"]
+    if rows == n - rows and plan.unit == 1 and not draws.spelling.changes:  # the usual way to write it
+        plan.header = [f"var x[2, {rows}] in simplex", f"let u = reshape(x, {n})"]
         plan.write([f"saddle min x[0, :] max x[1, :]: {value}"])
-        return _select(plan)
-    sums = [f"subject to sum(u[{part}]) == 1" for part in (f":{rows}", f"{rows}:")]
+        return select(plan)
+    sums = [line for part in (f":{rows}", f"{rows}:") for line in plan.constraint(f"sum(u[{part}])", "==", "1")]
     plan.write([f"saddle min x[:{rows}] max x[{rows}:]: {value}", *sums])
-    return _select(plan)
+    return select(plan)
 
 
 def _strategy(draws: Draws, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -142,33 +119,33 @@ def _strategy(draws: Draws, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def complementarity(draws: Draws) -> Plan:
-    level = _start(draws, "operator", (domains.orthant, domains.orthant, domains.box), rows=0.1)
+    level = start(draws, "operator", (domains.orthant, domains.orthant, domains.box), rows=0.1)
     level.add_skew()
     if draws.chance(0.7):
         level.add_term(terms.square)
-    return _finish(level)
+    return finish(level)
 
 
 def _game(draws: Draws, recipes: tuple, style: Style = "players") -> Level:
-    level = _start(draws, style, (domains.free, domains.box, domains.orthant), rows=0.7)
+    level = start(draws, style, (domains.free, domains.box, domains.orthant), rows=0.7)
     level.add_skew()
     for _ in range(draws.count(1, 2)):
-        level.add_term(_any(draws, recipes), rank=draws.count(1, level.n // 4))
+        level.add_term(draws.one_of(recipes), rank=draws.count(1, level.n // 4))
     return level
 
 
 def nash_game(draws: Draws) -> Plan:
-    return _finish(_game(draws, (terms.square,), "saddle" if draws.chance(0.2) else "players"))
+    return finish(_game(draws, (terms.square,), "saddle" if draws.chance(0.2) else "players"))
 
 
 def nonlinear_game(draws: Draws) -> Plan:
     if draws.chance(0.3):
-        return _finish(_game(draws, (terms.exponential, terms.quartic), "operator"))
-    return _finish(_game(draws, terms.SMOOTH))
+        return finish(_game(draws, (terms.exponential, terms.quartic), "operator"))
+    return finish(_game(draws, terms.SMOOTH))
 
 
 def game_with_kinks(draws: Draws) -> Plan:
-    return _finish(_game(draws, (terms.square, terms.absolute, terms.hinge, terms.largest)))
+    return finish(_game(draws, (terms.square, terms.absolute, terms.hinge, terms.largest)))
 
 
 def oligopoly(draws: Draws) -> Plan:
@@ -184,7 +161,7 @@ def oligopoly(draws: Draws) -> Plan:
         exponent = float(draws.among([0.25, 0.5, 0.75], 1)[0])
         price, slope = f"20 * ({supply!r} / sum(u))^{exponent}", -20 * exponent / supply
     plan = Plan(draws, output.ravel())
-    plan.declare(">= 0")
+    plan.domain.lower, plan.domain.needs_bounds = np.zeros(firms * plants), True
     each = np.eye(firms * plants)
     plan.learn(np.repeat(np.eye(firms), plants, axis=1), -each[(extra + output).ravel() == 0])
     plan.learn(each[extra.ravel() > 0], each[:0])
@@ -194,22 +171,22 @@ def oligopoly(draws: Draws) -> Plan:
     profit = f"({price} - {cost}[i, :]) @ u[{mine}] - {steepness / 2} * sum(u[{mine}])^2"
     goal = f"maximize {draws.scale('levels', 10.0):.0e} * ({profit})"
     plan.write([f"for i in range({firms}) {{ player firm[i] controls x[{mine}] {{ {goal} }} }}"])
-    return _select(plan)
+    return select(plan)
 
 
 def game_above(draws: Draws) -> Plan:
-    level = _game(draws, (terms.square,)) if draws.chance(0.7) else _start(draws, "saddle", rows=0.8)
+    level = _game(draws, (terms.square,)) if draws.chance(0.7) else start(draws, "saddle", rows=0.8)
     level.close()
-    return _select(level.plan, style=_any(draws, ("players", "players", "saddle", "operator")))  # type: ignore[arg-type]
+    return select(level.plan, style=draws.one_of(("players", "players", "saddle", "operator")))
 
 
 def most_entropy(draws: Draws) -> Plan:
     draws.degenerate = False  # an entry that could leave zero would
-    level = _start(draws, "saddle" if draws.chance(0.3) else "objective", (domains.orthant, domains.simplex), rows=0.4)
+    level = start(draws, "saddle" if draws.chance(0.3) else "objective", (domains.orthant, domains.simplex), rows=0.4)
     if level.style == "saddle":
         level.add_skew()
     elif draws.chance(0.7):
-        level.add_term(_any(draws, (terms.square, terms.quartic)))
+        level.add_term(draws.one_of((terms.square, terms.quartic)))
     level.close()
     upper = Level(level.plan)
     upper.add_entropy()
@@ -218,48 +195,48 @@ def most_entropy(draws: Draws) -> Plan:
 
 
 def nonsmooth_lower(draws: Draws) -> Plan:
-    level = _start(draws, rows=0.3)
-    level.add_term(_any(draws, terms.KINKED))
+    level = start(draws, rows=0.3)
+    level.add_term(draws.one_of(terms.KINKED))
     if draws.chance(0.4):
-        level.add_term(_any(draws, (terms.square, *terms.KINKED)))
-    return _finish(level)
+        level.add_term(draws.one_of((terms.square, *terms.KINKED)))
+    return finish(level)
 
 
 def nonsmooth_upper(draws: Draws) -> Plan:
-    level = _start(draws, rows=0.3)
+    level = start(draws, rows=0.3)
     level.add_term(terms.square)
     level.close()
-    return _select(level.plan, terms.KINKED)
+    return select(level.plan, terms.KINKED)
 
 
 def convex_sets(draws: Draws) -> Plan:
     recipes, place = (terms.square, terms.length, terms.absolute, terms.largest), draws.pick("domain", "lower", "upper")
-    level = _start(draws, shapes=(domains.ball, domains.l1_ball) if place == "domain" else POLYHEDRA, rows=0.2)
+    level = start(draws, shapes=(domains.ball, domains.l1_ball) if place == "domain" else POLYHEDRA, rows=0.2)
     if place == "lower":
-        level.add_convex_constraint(_any(draws, recipes))
+        level.add_convex_constraint(draws.one_of(recipes))
     if draws.chance(0.5):
         level.add_term(terms.square)
     if place != "upper":
-        return _finish(level)
+        return finish(level)
     level.close()
     upper = Level(level.plan)
-    upper.add_convex_constraint(_any(draws, recipes))
+    upper.add_convex_constraint(draws.one_of(recipes))
     upper.close_with_distance()
     return level.plan
 
 
 def many_levels(draws: Draws) -> Plan:
-    level = _start(draws, rows=0.4)
+    level = start(draws, rows=0.4)
     for depth in range(2 + draws.chance(0.3)):
         if depth:
             level = Level(level.plan, "players" if level.n > 1 and draws.chance(0.2) else "objective")
         if level.style != "objective":
             level.add_skew()
         if draws.chance(0.8):
-            recipe = _any(draws, (terms.square, terms.square, terms.absolute, terms.logistic, terms.huber))
+            recipe = draws.one_of((terms.square, terms.square, terms.absolute, terms.logistic, terms.huber))
             level.add_term(recipe, rank=draws.count(1, level.n // 4))
         level.close()
-    return _select(level.plan)
+    return select(level.plan)
 
 
 def price_selection(draws: Draws) -> Plan:
@@ -284,75 +261,84 @@ def price_selection(draws: Draws) -> Plan:
     return plan
 
 
-def infeasible(draws: Draws) -> Plan:
-    """A constraint asks to go beyond a row that the lower level's constraints, or its solutions, are known to obey."""
-    level = _start(draws, "players" if draws.chance(0.25) else "objective", rows=0.5)
-    plan, in_lower = level.plan, draws.chance(0.5)
-    level.add_rows(draws.count(1, level.n), all_priced=True)
-    if in_lower:
-        normal = exact_product(level.priced[-1:].T, draws.positive(1)) + exact_product(
-            level.priced[:-1].T, draws.among([0, 1], len(level.priced) - 1)
-        )
-        level.force = level.force + draws.integers(1, level.n)  # often unbounded too, but for the conflict
-    if draws.chance(0.5):
-        level.add_term(_any(draws, (terms.square, terms.logistic, terms.absolute)))
-    if level.style == "players":
-        level.add_skew()
-    if not in_lower:
-        level.close()
-        normal, level = plan.lean(), Level(plan)
-    gap = draws.gaps(1)[0]
-    if gap < 1e-5 * np.abs(normal).sum():  # within the tolerance of feasible
-        raise Redraw
-    level.shared.append(f"subject to beyond: {plan.param('g', normal)} @ u >= {float(normal @ plan.u + gap)!r}")
-    plan.status = "infeasible"
-    draws.note("at the lower level" if in_lower else "at the upper level")
-    if in_lower:
-        level.close()
-        level = Level(plan)
-    level.close_with_distance()
-    return plan
-
-
-def unbounded(draws: Draws) -> Plan:
-    """All else depends on `x - ray * y` alone, and one level is paid for `y`."""
-    level = _start(draws, shapes=(domains.free,), rows=0.8)
-    plan, in_lower = level.plan, draws.chance(0.5)
-    ray = plan.param("r", draws.integers(2, level.n))
-    plan.lines[1:] = ["var y" + " >= 0" * draws.chance(0.5), f"let u = x / {plan.unit!r} - {ray} * y"]
-    if draws.chance(0.7):
-        level.add_term(_any(draws, (terms.square, terms.logistic, terms.huber, terms.absolute, terms.length)))
-    reward = f"-{float(draws.gaps(1)[0])!r} * y"
-    if in_lower:
-        level.costs[0].append(reward)
+def curved_below(recipes: tuple, draws: Draws) -> Plan:
+    """The lower level leaves a curved constraint slack for some of its solutions, and the upper level presses on it."""
+    level = start(draws, shapes=(domains.free, *POLYHEDRA), rows=0.25)
+    level.add_convex_constraint(draws.one_of(recipes), priced_later=draws.chance(0.8))
+    if draws.chance(0.4):
+        level.costs[0].append(f"pos(sum(u) - {float(level.plan.u.sum() + draws.count(1, 9))!r})")
+    if draws.chance(0.3):
+        level.add_term(draws.one_of((terms.square, terms.absolute)), rank=1)
     level.close()
-    upper = Level(plan)
-    upper.costs[0].append("y^2" if in_lower else reward)
-    upper.close_with_distance()
-    plan.status = "unbounded"
-    draws.note("at the lower level" if in_lower else "at the upper level")
+    upper = Level(level.plan)
+    if draws.chance(0.6):
+        upper.close(last=True)
+    else:
+        upper.close_with_distance()
+    return level.plan
+
+
+def pole_in_a_cost(draws: Draws) -> Plan:
+    level = start(draws, rows=0.3)
+    if in_lower := draws.chance(0.6):
+        level.add_term(draws.one_of(terms.POLES))
+    level.close()
+    return select(level.plan, () if in_lower else terms.POLES)
+
+
+def pinned_at_zero(draws: Draws) -> tuple[Plan, np.ndarray]:
+    """A lower level that keeps some entries of a nonnegative answer from being positive, and their positions."""
+    n = draws.size(3)
+    zeros = np.sort(draws.rng.permutation(n)[: draws.count(1, n - 2)])
+    level = Level(plan := Plan(draws, draws.positive(n)))
+    plan.u[zeros], way = 0.0, draws.pick("norm1", "norm_inf", "norm2", "sum_squares", "pos", "rows", "bounds", "mixed")
+    rows, entries, crowded = np.eye(n)[zeros], f"u[{zeros.tolist()}]", draws.chance(0.3)
+    if way in ("rows", "bounds"):
+        level.push(-rows, draws.positive(len(zeros)), np.ones(len(zeros), bool))
+        if way == "rows":
+            level.shared += plan.constraint(entries, ">=", "0")
+        else:
+            plan.domain.lower = np.zeros(n)
+    elif way == "mixed":
+        mixer = np.triu(draws.integers(2, len(zeros), len(zeros)), 1) + np.eye(len(zeros))
+        draws.measure(mixer)
+        level.costs[0].append(f"sum_squares({plan.param('A', mixer)} @ {entries})")
+    else:
+        gap = f"{entries} - abs({plan.param('b', np.zeros(len(zeros)), not crowded)})"
+        level.costs[0].append(f"sum(pos({gap}))" if way == "pos" else f"{way}({gap})")
+    if draws.chance(0.8):
+        level.push(np.ones((1, n)), np.zeros(1), np.ones(1, bool), equal=True)
+        level.shared += plan.constraint("sum(u)", "==", repr(float(plan.u.sum())))
+    if crowded:
+        level.add_rows(draws.count(1, n // 2))
+    level.close()
+    return plan, zeros
+
+
+def edge_of_a_domain(draws: Draws) -> Plan:
+    """The upper level's function ends where the lower level holds its argument."""
+    plan = pinned_at_zero(draws)[0]
+    upper, positive = Level(plan), np.where(plan.u > 0, plan.u, 1.0)
+    if draws.chance(0.6):
+        upper.add_entropy()
+    else:
+        text, slope = draws.one_of([("-sum(sqrt(u))", -0.5 / positive**0.5), ("sum(u^1.5)", 1.5 * plan.u**0.5)])
+        upper.costs[0].append(text)
+        upper.force, upper.strict = upper.force + slope, True
+    upper.close(last=True)
     return plan
 
 
-FAMILIES: dict[str, Callable[[Draws], Plan]] = {
-    "linear_program": linear_program,
-    "quadratic_program": quadratic_program,
-    "least_squares": partial(fit, (terms.square,)),
-    "rounded_fit": rounded_fit,
-    "smooth_fit": partial(fit, terms.SMOOTH[1:]),
-    "matrix_game": matrix_game,
-    "complementarity": complementarity,
-    "nash_game": nash_game,
-    "nonlinear_game": nonlinear_game,
-    "game_with_kinks": game_with_kinks,
-    "oligopoly": oligopoly,
-    "game_above": game_above,
-    "most_entropy": most_entropy,
-    "nonsmooth_lower": nonsmooth_lower,
-    "nonsmooth_upper": nonsmooth_upper,
-    "convex_sets": convex_sets,
-    "many_levels": many_levels,
-    "price_selection": price_selection,
-    "infeasible": infeasible,
-    "unbounded": unbounded,
-}
+def unplanted(draws: Draws) -> Plan:
+    """The nearest solution to a random target. It is unique but unknown, so two spellings are compared."""
+    level = start(draws, shapes=(*POLYHEDRA, domains.ball, domains.l1_ball), rows=0.4)
+    if draws.chance(0.5):
+        level.add_convex_constraint(draws.one_of((*terms.CURVED, *terms.POLES)), priced_later=True)
+    if draws.chance(0.6):
+        level.add_term(draws.one_of((*terms.SMOOTH, *terms.KINKED)), rank=draws.count(1, level.n // 3))
+    level.close()
+    plan = level.plan
+    target = plan.param("t", plan.u + 3 * draws.rng.standard_normal(level.n))
+    plan.write([f"minimize {draws.spelling.factor():.0e} * sum_squares(u - {target})"])
+    plan.known = False
+    return plan

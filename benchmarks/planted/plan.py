@@ -12,7 +12,9 @@ from typing import Literal
 import numpy as np
 
 from benchmarks.planted import terms
+from benchmarks.planted.case import Case
 from benchmarks.planted.draws import Draws, Redraw, exact_product, exact_sum
+from benchmarks.planted.spelling import Domain
 from hvimodel.arrays import Floats, Mask
 
 Style = Literal["objective", "saddle", "players", "operator"]
@@ -20,7 +22,7 @@ Style = Literal["objective", "saddle", "players", "operator"]
 
 @dataclass
 class Plan:
-    """Levels are written in `u`, which is the variable `x` in other units."""
+    """Levels are written in `u`, which is `x` in other units and from another origin."""
 
     draws: Draws
     u: Floats  # the answer
@@ -28,20 +30,28 @@ class Plan:
     lines: list[str] = field(default_factory=list)
     status: str = "optimal"
     duals: dict[str, Floats] = field(default_factory=dict)
+    known: bool = True  # whether `u` is the answer, and not merely one solution of the lower level
+    header: list[str] | None = None  # declarations, in place of those that the spelling would write
+    others: dict[str, tuple[str, float]] = field(default_factory=dict)  # scalar variables: attributes and answer
+    ray: Floats | None = None  # `u` is measured from `ray * y`
 
     def __post_init__(self) -> None:
         self.unit = self.draws.scale("variables", 2.0)
         self.fixed = np.zeros((0, len(self.u)))  # between solutions so far, a move d has fixed @ d == 0
         self.cone = np.zeros((0, len(self.u)))  # and cone @ d <= 0
         self.levels = 0
+        self.domain = Domain(np.full(len(self.u), -np.inf), np.full(len(self.u), np.inf))
+        self.held = np.zeros(len(self.u), bool)  # entries that a priced bound holds at zero
+        self.harmless: dict[str, Mask | bool] = {}  # where dust in the data cannot move the answer
+        self.awaiting: list[tuple[Floats, Floats]] = []  # tight curved constraints: normal, and rows a price fixes
 
-    def param(self, letter: str, values: Floats) -> str:
+    def param(self, letter: str, values: Floats, harmless: Mask | bool = False) -> str:
         name = f"{letter}{len(self.data)}"
-        self.data[name] = values + 0.0
+        self.data[name], self.harmless[name] = values + 0.0, harmless
         return name
 
-    def declare(self, attributes: str = "") -> None:
-        self.lines += [f"var x[{len(self.u)}] {attributes}", "let u = x" + f" / {self.unit!r}" * (self.unit != 1)]
+    def constraint(self, left: str, relation: str, right: str) -> list[str]:
+        return self.draws.spelling.constraint(left, relation, right, rescale=not self.draws.scaled)
 
     def learn(self, fixed: Floats, cone: Floats) -> None:
         self.fixed = np.vstack([self.fixed, fixed[fixed.any(axis=1)]])
@@ -63,6 +73,29 @@ class Plan:
         self.lines += ["upper {" if self.levels else "lower {", *(f"  {line}" for line in statements), "}"]
         self.levels += 1
 
+    def case(self, family: str, seed: int) -> Case:
+        draws, spelling, solvable = self.draws, self.draws.spelling, self.status == "optimal"
+        at = spelling.coordinates(self.domain, self.unit)
+        data = {name: spelling.dust(v, self.harmless[name]) if solvable else v for name, v in self.data.items()}
+        well_posed = all(np.all((data[name] == v) | self.harmless[name]) for name, v in self.data.items())
+        header, constraints = spelling.declare(self.domain, at)
+        header += [f"var {name} {attributes}" for name, (attributes, _) in self.others.items()]
+        u, answer = "x", self.u
+        if at.origin.any():
+            data["origin"], u = at.unit * at.origin, "(x - origin)"
+        if (at.unit != 1).any() or any("operator" in line for line in self.lines):
+            data["unit"], u = at.unit, f"{u} / unit"
+        if self.ray is not None:
+            data["ray"], u, answer = self.ray, f"{u} - ray * y", answer + self.ray * self.others["y"][1]
+        lines = [*header, f"let u = {u}", self.lines[0], *(f"  {c}" for c in constraints), *self.lines[1:]]
+        body = "\n".join(lines if self.header is None else [*self.header, *self.lines]) + "\n"
+        variables = at.variables(answer) | {name: np.array(value) for name, (_, value) in self.others.items()}
+        variables = variables if solvable and self.known else {}
+        traits = (f"size {len(self.u)}", *sorted(draws.traits), *sorted(spelling.changes))
+        return Case(
+            family, seed, body, data, self.status, variables, self.duals, at, draws.condition, well_posed, traits
+        )
+
 
 class Level:
     """One level under construction. `force` is the sum of its subgradients and priced normals at the answer."""
@@ -78,8 +111,12 @@ class Level:
         self.force = plan.lean() if plan.levels else np.zeros(self.n)
         self.priced = np.zeros((0, self.n))  # every row that a solution's multipliers might use
         self.skew = np.zeros((self.n, self.n))
-        self.factor = self.draws.scale("levels", 10.0)
+        self.factor = self.draws.scale("levels", 10.0) if self.draws.scaled else self.draws.spelling.factor()
         self.strict = False
+        while plan.awaiting:
+            normal, fixed = plan.awaiting.pop()
+            self.force = exact_sum(self.force, self.draws.gaps(1) * normal)
+            plan.learn(np.vstack([normal, fixed]), fixed[:0])
 
     def push(self, rows: Floats, prices: Floats, touching: Mask, equal: bool = False) -> None:
         """Record constraints `rows @ u <= ...`, of which those marked `touching` are tight at the answer."""
@@ -101,7 +138,8 @@ class Level:
         for cost in self.costs if common else [self.costs[owner]]:
             cost.append(text)
 
-    def add_convex_constraint(self, recipe: terms.Recipe) -> None:
+    def add_convex_constraint(self, recipe: terms.Recipe, priced_later: bool = False) -> Floats:
+        """With `priced_later` it is tight, but only the next level presses on it. Returns its normal."""
         plan, known = self.plan, (self.plan.fixed, self.plan.cone)
         term, argument, matrix = self._draw(recipe, slice(0, self.n), None, False)
         normal = exact_product(matrix.T, term.slope)
@@ -110,11 +148,15 @@ class Level:
         price, slack = self.draws.prices_and_slacks(1)
         if self.draws.chance(0.5):
             price, slack = self.draws.gaps(1), np.zeros(1)
+        if priced_later:
+            price, slack = np.zeros(1), np.zeros(1)
+            plan.awaiting.append((normal, plan.fixed[len(known[0]) :]))
         if not price[0]:
             plan.fixed, plan.cone = known
         self.push(normal[None], price, slack == 0)
         self.priced = np.vstack([self.priced, matrix])
-        self.shared.append(f"subject to {term.text.format(argument)} <= {float(term.value + slack[0])!r}")
+        self.shared += plan.constraint(term.text.format(argument), "<=", repr(float(term.value + slack[0])))
+        return normal
 
     def add_rows(self, count: int, equal: bool = False, all_priced: bool = False) -> tuple[Floats, Floats]:
         """Linear constraints. Returns their matrix and right-hand side."""
@@ -131,10 +173,10 @@ class Level:
         self.push(matrix, prices, slacks == 0, equal)
         scale = np.array([draws.scale("rows", 2.0) for _ in range(count)])
         sign, relation = (1, "==") if equal else (1, "<=") if draws.chance(0.7) else (-1, ">=")
-        left, right = plan.param("G", sign * scale[:, None] * part), plan.param("h", sign * scale * side)
-        (self.private[owner] if private else self.shared).append(
-            f"subject to {left} @ {self.entries(block)} {relation} {right}"
-        )
+        harmless = (slacks > 0)[:, None] | (plan.held[block] & part[:, ~plan.held[block]].any(axis=1)[:, None])
+        left = f"{plan.param('G', sign * scale[:, None] * part, harmless)} @ {self.entries(block)}"
+        right = plan.param("h", sign * scale * side, slacks > 0)
+        (self.private[owner] if private else self.shared).extend(plan.constraint(left, relation, right))
         return matrix, side
 
     def add_skew(self) -> None:
@@ -172,7 +214,7 @@ class Level:
         weights = self.draws.among([0.5, 1, 2, 4], self.n) if self.draws.chance(0.3) else np.ones(self.n)
         target = plan.u + self.force / (2 * weights)
         for cost, block in zip(self.costs, self.blocks, strict=True):
-            gap = f"{self.entries(block)} - {plan.param('t', target[block])}"
+            gap = f"{self.entries(block)} - {plan.param('t', target[block], True)}"
             if self.style == "operator":
                 cost.append(f"{plan.param('w', 2 * weights)} * ({gap})")
             else:
@@ -190,7 +232,7 @@ class Level:
                 raise Redraw
         for cost, block in zip(self.costs, self.blocks, strict=True):
             if self.force[block].any() or not cost:
-                name = plan.param("c", -self.force[block])
+                name = plan.param("c", -self.force[block], plan.held[block])
                 cost.append(name if self.style == "operator" else f"{name} @ {self.entries(block)}")
         if self.skew.any() and not plan.levels:
             self._learn_from_skew()
@@ -211,6 +253,8 @@ class Level:
         self, recipe: terms.Recipe, block: slice, rank: int | None, balanced: bool
     ) -> tuple[terms.Term, str, Floats]:
         draws, plan, width = self.draws, self.plan, block.stop - block.start
+        if recipe is terms.reciprocal or (recipe in (*terms.POLES, terms.disc, terms.growth) and draws.chance(0.6)):
+            return self._draw_on_entries(recipe, block)
         rank = min(width, rank or draws.count(1, 2 * width // 3 if draws.chance(0.85) else width))
         term = recipe(draws, draws.count(rank, 2 * rank + 1))
         part, basis = draws.matrix(len(term.slope), width, rank)
@@ -223,8 +267,23 @@ class Level:
         offset = term.argument - exact_product(part, plan.u[block])
         if recipe in terms.KINKED:
             exact_sum(offset, -term.argument)
-        argument = f"{plan.param('A', part)} @ {self.entries(block)} + {plan.param('b', offset)}"
+        harmless = plan.held[block] & (self.style != "operator")  # an operator states the matrix twice
+        argument = f"{plan.param('A', part, harmless)} @ {self.entries(block)} + {plan.param('b', offset)}"
         return term, argument, self._widened(part, block)
+
+    def _draw_on_entries(self, recipe: terms.Recipe, block: slice) -> tuple[terms.Term, str, Floats]:
+        """A strictly convex term of some entries' distances from fixed places. A pole may be on a bound."""
+        draws, plan, domain = self.draws, self.plan, self.plan.domain
+        chosen = draws.rng.permutation(np.arange(self.n)[block])[: draws.count(1, self.n)]
+        term, sign = recipe(draws, len(chosen)), int(draws.among([-1, 1], 1)[0])
+        places, matrix = plan.u[chosen] - sign * term.argument, sign * np.eye(self.n)[chosen]
+        plan.learn(matrix, matrix[:0])
+        if recipe is terms.reciprocal or (recipe in terms.POLES and plan.ray is None and draws.chance(0.5)):
+            bound, tighter = (domain.lower, np.maximum) if sign > 0 else (domain.upper, np.minimum)
+            bound[chosen] = tighter(bound[chosen], places)
+            domain.needs_bounds |= recipe is terms.reciprocal
+        sides = (f"u[{chosen.tolist()}]", plan.param("p", places))
+        return term, " - ".join(sides[::sign]), matrix
 
     def _widened(self, part: Floats, block: slice) -> Floats:
         matrix = np.zeros((len(part), self.n))
@@ -246,5 +305,5 @@ class Level:
         elif self.style == "saddle":
             goals = [f"saddle min {owned[0]} max {owned[1]}: {sums[0]}"]
         elif self.style == "operator":
-            goals = [f"operator x: {sums[0]}"]
+            goals = [f"operator x: ({sums[0]}) / unit"]
         self.plan.write([*goals, *self.shared])

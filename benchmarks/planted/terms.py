@@ -54,6 +54,35 @@ def barrier(draws: Draws, count: int) -> Term:
     return _strict("-sum(log({}))", r, -1 / r)
 
 
+def reciprocal(draws: Draws, count: int) -> Term:
+    """Convex only where bounds keep its argument positive."""
+    r = 2.0 ** draws.integers(3, count)
+    return _strict("sum(1 / ({}))", r, -1 / r**2, value=float(sum(1 / r)))
+
+
+def logarithms(draws: Draws, count: int) -> Term:
+    """The arguments multiply to one, so that the value is exact."""
+    powers = draws.integers(2, count)
+    r = 2.0 ** (powers - np.roll(powers, 1))
+    return _strict("-sum(log({}))", r, -1 / r, value=0.0)
+
+
+def roots(draws: Draws, count: int) -> Term:
+    root = 2.0 ** draws.integers(2, count)
+    if draws.chance(0.5):
+        return _strict("-sum(sqrt({}))", root**2, -0.5 / root, value=-float(root.sum()))
+    return _strict("sum(({})^-0.5)", root**2, -0.5 / root**3, value=float(sum(1 / root)))
+
+
+def disc(draws: Draws, count: int) -> Term:
+    r, size = pythagorean(draws, count)
+    return _strict("sum_squares({})", r, 2 * r, value=size * size)
+
+
+def growth(draws: Draws, count: int) -> Term:
+    return _strict("sum(exp({}))", np.zeros(count), np.ones(count), value=float(count))
+
+
 def entropy(draws: Draws, count: int) -> Term:
     slope = draws.integers(4, count) / 2
     return _strict("-sum(entr({}))", np.exp(slope - 1), slope)
@@ -112,4 +141,6 @@ def length(draws: Draws, count: int) -> Term:
 
 Recipe = Callable[[Draws, int], Term]
 SMOOTH: tuple[Recipe, ...] = (square, logistic, exponential, quartic, barrier, entropy, log_sum_exp, huber)
+POLES: tuple[Recipe, ...] = (reciprocal, logarithms, roots)
+CURVED: tuple[Recipe, ...] = (disc, disc, length, growth)
 KINKED: tuple[Recipe, ...] = (absolute, hinge, largest, length)
