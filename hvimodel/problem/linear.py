@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from hvimodel.arrays import Floats, Ints, Matrix, Sparse
 from hvimodel.problem.squares import Squares, squared
 
+_THIN = 32  # rows or columns of a block that are worth multiplying out
+
 
 def selector(index: Ints, width: int, weights: Floats | None = None) -> Sparse:
     """The matrix S with `S @ x == weights * x[index]`."""
@@ -73,6 +75,17 @@ class Block:
             core = self.core[np.ix_(rows, columns)]
         return Block(self.left[:, rows], core, self.right[columns])
 
+    def folded(self) -> "Block":
+        """The same map. If it only gives or takes a few sums over the core, those sums become the core."""
+        written = np.flatnonzero(np.diff(self.left.indptr))
+        if len(written) <= _THIN and self.left.nnz > 4 * len(written):
+            core = np.ascontiguousarray((self.core.T @ self.left[written].toarray().T).T)
+            return Block(selector(written, self.left.shape[0]).T.tocsr(), core, self.right)
+        read = np.flatnonzero(np.bincount(self.right.indices))
+        if len(read) <= _THIN and self.right.nnz > 4 * len(read):
+            return Block(self.left, self.core @ self.right[:, read].toarray(), selector(read, self.right.shape[1]))
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
@@ -115,6 +128,23 @@ class LinearMap:
         return int(self.sparse.nnz) + sum(block.stored for block in self.blocks)
 
     @property
+    def is_explicit(self) -> bool:
+        """Whether its entries are at hand. Otherwise it can be applied, but not formed or factorized."""
+        return all(isinstance(block.core, np.ndarray) or sp.issparse(block.core) for block in self.blocks)
+
+    @property
+    def columns_read(self) -> Ints:
+        is_read = np.zeros(self.shape[1], dtype=bool)
+        for factor in (self.sparse, *(block.right for block in self.blocks)):
+            is_read[factor.indices] = True
+        return np.flatnonzero(is_read)
+
+    @property
+    def rank_bound(self) -> int:
+        of_blocks = sum(min(block.core.shape) for block in self.blocks)
+        return min(len(self.columns_read), of_blocks + len(LinearMap(self.sparse).columns_read))
+
+    @property
     def has_single_entries(self) -> bool:
         """At most one in each row."""
         return not self.blocks and np.diff(self.sparse.indptr).max(initial=0) <= 1
@@ -131,6 +161,10 @@ class LinearMap:
 
     def __add__(self, other: "LinearMap") -> "LinearMap":
         return LinearMap(self.sparse + other.sparse, self.blocks + other.blocks)
+
+    def __sub__(self, other: "LinearMap") -> "LinearMap":
+        negated = tuple(replace(block, right=-block.right) for block in other.blocks)
+        return LinearMap(self.sparse - other.sparse, self.blocks + negated).joined()
 
     def __mul__(self, factor: float) -> "LinearMap":
         return LinearMap(self.sparse * factor, tuple(replace(b, left=b.left * factor) for b in self.blocks))
@@ -160,6 +194,29 @@ class LinearMap:
         blocks = tuple(replace(block, right=widened(block.right, width)) for block in self.blocks)
         return LinearMap(widened(self.sparse, width), blocks)
 
+    def trimmed(self) -> "LinearMap":
+        return LinearMap(self.sparse, tuple(map(Block.trimmed, self.blocks)))
+
+    def folded(self) -> "LinearMap":
+        return LinearMap(self.sparse, tuple(map(Block.folded, self.blocks)))
+
+    def joined(self) -> "LinearMap":
+        """The same map, with one block for those that repeat a product."""
+        blocks: list[Block] = []
+        for block in self.blocks:
+            for k, other in enumerate(blocks):
+                if not is_same_matrix(block.core, other.core):
+                    continue
+                if _are_equal(block.right, other.right):
+                    blocks[k] = replace(other, left=other.left + block.left)
+                    break
+                if _are_equal(block.left, other.left):
+                    blocks[k] = replace(other, right=other.right + block.right)
+                    break
+            else:
+                blocks.append(block)
+        return LinearMap(self.sparse, tuple(blocks))
+
     def squares_times(self, weights: Floats) -> Floats:
         """The sum of the squared terms behind each entry of a product: a size, blind to cancellation."""
         sparse, outer = self._squared
@@ -186,6 +243,51 @@ class LinearMap:
         for block in map(Block.trimmed, self.blocks):
             total = total + block.left @ sp.csr_array(block.core) @ block.right
         return total
+
+
+def products(maps: Sequence[LinearMap], x: Floats) -> Floats:
+    """`matrix @ x` for maps of one height, a line for each. A core that several hold is read once."""
+    found = np.array([matrix.sparse @ x for matrix in maps])
+    for group in _by_core(maps):
+        images = group[0][1].core @ np.column_stack([block.right @ x for _, block in group])
+        for (line, block), image in zip(group, images.T, strict=True):
+            found[line] += block.left @ image
+    return found
+
+
+def transposed_products(maps: Sequence[LinearMap], lines: Floats) -> Floats:
+    """The sum of `matrix.T @ line`."""
+    maps = [matrix.T for matrix in maps]
+    total = sum(matrix.sparse @ line for matrix, line in zip(maps, lines, strict=True))
+    for group in _by_core(maps):
+        images = group[0][1].core @ np.array([block.right @ lines[line] for line, block in group]).T
+        for (_, block), image in zip(group, images.T, strict=True):
+            total += block.left @ image
+    return total
+
+
+def _by_core(maps: Sequence[LinearMap]) -> list[list[tuple[int, Block]]]:
+    groups: list[list[tuple[int, Block]]] = []
+    for line, matrix in enumerate(maps):
+        for block in matrix.blocks:
+            group = next((group for group in groups if is_same_matrix(group[0][1].core, block.core)), None)
+            if group is None:
+                groups.append(group := [])
+            group.append((line, block))
+    return groups
+
+
+def is_same_matrix(a: Matrix, b: Matrix) -> bool:
+    """Whether both are views of the same memory."""
+    if a is b or sp.issparse(a) != sp.issparse(b) or a.shape != b.shape:
+        return a is b
+    if sp.issparse(a):
+        return a.format == b.format and is_same_matrix(a.data, b.data) and is_same_matrix(a.indices, b.indices)
+    return a.ctypes.data == b.ctypes.data and a.strides == b.strides
+
+
+def _are_equal(a: Sparse, b: Sparse) -> bool:
+    return a is b or all(np.array_equal(getattr(a, name), getattr(b, name)) for name in ("indptr", "indices", "data"))
 
 
 def _times_sparse(values: Floats, right: Sparse) -> Floats:

@@ -1,18 +1,19 @@
 """Sums of a smooth function over the rows of a matrix."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Sparse
+from hvimodel.arrays import Floats, Ints
 from hvimodel.expr.functions import SMOOTH
+from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.linear import LinearMap
+from hvimodel.problem.term import Term, of_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge:
+class Ridge(Term):
     """The gradient of `sum(weight * f(matrix @ z + shift))`. Each row is one component of the finite sum."""
 
     function: str  # a key of `SMOOTH`
@@ -21,8 +22,16 @@ class Ridge:
     weight: Floats
     parameter: Floats
 
+    @property
+    def maps(self) -> tuple[LinearMap, ...]:
+        return (self.matrix,)
+
+    @property
+    def shifts(self) -> Sequence[Floats]:
+        return (self.shift,)
+
     def argument(self, z: Floats) -> Floats:
-        return self._remembered("argument", z, lambda: self.matrix @ z + self.shift)
+        return self.inputs(z)[0]
 
     def slopes(self, argument: Floats) -> Floats:
         return self.weight * SMOOTH[self.function].slope(argument, self.parameter)
@@ -33,23 +42,18 @@ class Ridge:
     def value(self, z: Floats) -> float:
         return float(np.dot(self.weight, SMOOTH[self.function].value(self.argument(z), self.parameter)))
 
-    def __call__(self, z: Floats) -> Floats:
-        return self._remembered("gradient", z, lambda: self.matrix.T @ self.slopes(self.argument(z)))
+    def outputs(self, inputs: Floats) -> Floats:
+        return self.slopes(inputs)
 
-    def substituted(self, basis: Sparse, origin: Floats) -> "Ridge":
-        shift = self.argument(origin) if origin.any() else self.shift
-        return replace(self, matrix=self.matrix.after(basis), shift=shift)
+    def output_sizes(self, inputs: Floats, input_sizes: Floats) -> Floats:
+        return np.abs(self.bends(inputs)) * input_sizes
 
-    def _remembered(self, name: str, z: Floats, compute: Callable[[], Floats]) -> Floats:
-        """Values, sizes and Jacobians are asked for at one point in turn, and each would read all the data again."""
-        if not self.matrix.blocks:
-            return compute()
-        last = self._last.get(name)
-        if last is None or not np.array_equal(last[0], z):
-            last = self._last[name] = z.copy(), compute()
-            last[1].flags.writeable = False
-        return last[1]
+    def jacobian(self, z: Floats) -> Jacobian:
+        bends = 2 * self.weight if self.function == "square" else self.bends(self.argument(z))
+        return Jacobian(LinearMap.zero(len(z), len(z)), ((self.matrix, bends),))
 
-    @cached_property
-    def _last(self) -> dict[str, tuple[Floats, Floats]]:
-        return {}
+    def rebuilt(self, maps: Sequence[LinearMap], shifts: Sequence[Floats], rows: Ints | slice = slice(None)) -> "Ridge":
+        return Ridge(self.function, maps[0], shifts[0], self.weight[rows], of_rows(self.parameter, rows))
+
+    def __mul__(self, factor: float | Floats) -> "Ridge":
+        return replace(self, weight=self.weight * factor)

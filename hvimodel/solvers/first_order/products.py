@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Matrix, Sparse
-from hvimodel.problem.linear import Block, LinearMap
+from hvimodel.arrays import Floats
+from hvimodel.problem.linear import Block, LinearMap, is_same_matrix
 from hvimodel.problem.operator import Operator
 
 _LARGEST_COPY = 1 << 21  # entries
@@ -20,37 +20,12 @@ def tidied_operator(operator: Operator) -> Operator:
 
 def tidied(matrix: LinearMap) -> LinearMap:
     """The same map, with blocks that repeat a product joined, and small parts of large cores copied out."""
-    blocks: list[Block] = []
-    for block in matrix.blocks:
-        for k, other in enumerate(blocks):
-            if not is_same_matrix(block.core, other.core):
-                continue
-            if _are_equal(block.right, other.right):
-                blocks[k] = replace(other, left=other.left + block.left)
-                break
-            if _are_equal(block.left, other.left):
-                blocks[k] = replace(other, right=other.right + block.right)
-                break
-        else:
-            blocks.append(block)
+    blocks = list(matrix.joined().blocks)
     for k, block in enumerate(blocks):
         rows, columns = block.used_core()
         if len(rows) * len(columns) <= min(_LARGEST_COPY, block.core.shape[0] * block.core.shape[1] // 2):
             blocks[k] = block.trimmed()
     return LinearMap(matrix.sparse, tuple(block for block in blocks if block.stored))
-
-
-def is_same_matrix(a: Matrix, b: Matrix) -> bool:
-    """Whether both are views of the same memory."""
-    if sp.issparse(a) != sp.issparse(b) or a.shape != b.shape:
-        return False
-    if sp.issparse(a):
-        return a.format == b.format and is_same_matrix(a.data, b.data) and is_same_matrix(a.indices, b.indices)
-    return a.ctypes.data == b.ctypes.data and a.strides == b.strides
-
-
-def _are_equal(a: Sparse, b: Sparse) -> bool:
-    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in ("indptr", "indices", "data"))
 
 
 class Evaluator:

@@ -1,0 +1,97 @@
+"""An operator's derivative, with its sums over rows left unformed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from hvimodel.arrays import Floats, Ints, Sparse
+from hvimodel.problem.linear import Block, LinearMap, dense, diagonal
+from hvimodel.problem.squares import squares_times
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    """`linear + sum(matrix.T @ diag(bends) @ matrix)`, never formed."""
+
+    linear: LinearMap
+    grams: tuple[tuple[LinearMap, Floats], ...] = ()
+
+    def __matmul__(self, x: Floats) -> Floats:
+        total = self.linear @ x
+        for matrix, bends in self.grams:
+            total += matrix.T @ (bends * (matrix @ x).T).T
+        return total
+
+    def __add__(self, other: "Jacobian") -> "Jacobian":
+        linear = self.linear + other.linear if other.linear.stored else self.linear
+        return Jacobian(linear, self.grams + other.grams)
+
+    def sampled(self, per_column: float) -> "Jacobian":
+        """About the same, with each tall gram cut to this many rows for each column that it reads.
+
+        The rows are copied, and drawn by their share of the gram's trace. A rare direction may be missed.
+        """
+        return Jacobian(self.linear, tuple(_sampled(matrix, bends, per_column) for matrix, bends in self.grams))
+
+    def between(self, basis: Sparse) -> "Jacobian":
+        """`basis.T @ self @ basis`."""
+        grams = tuple((matrix.after(basis), bends) for matrix, bends in self.grams)
+        return Jacobian(self.linear.after(basis).then(basis.T), grams)
+
+    def to_dense(self) -> Floats:
+        total = self.linear.to_dense()
+        for matrix, bends in self.grams:
+            total += dense(gram(matrix, bends))
+        return total
+
+
+def _sampled(matrix: LinearMap, bends: Floats, per_column: float) -> tuple[LinearMap, Floats]:
+    count = per_column * matrix.rank_bound
+    if len(bends) <= 2 * count or matrix.has_single_entries:
+        return matrix, bends
+    sizes = matrix.T.squares_times(np.abs(bends))
+    mass = np.abs(bends) * matrix.squares_times(np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
+    chances = np.minimum(count * mass / (mass.sum() or 1.0), 1.0)
+    index = np.flatnonzero(np.random.default_rng(len(bends)).random(len(bends)) < chances)
+    return matrix.rows(index).trimmed(), bends[index] / chances[index]
+
+
+def gram(matrix: LinearMap, weights: Floats) -> Floats | Sparse:
+    """`matrix.T @ diag(weights) @ matrix`, reading dense data a slab at a time."""
+    if matrix.has_single_entries:
+        entries = matrix.sparse
+        squares = entries.data**2 * np.repeat(weights, np.diff(entries.indptr))
+        return diagonal(np.bincount(entries.indices, squares, matrix.shape[1]).astype(float))
+    if not matrix.blocks:
+        return (matrix.sparse.T @ (diagonal(weights) @ matrix.sparse)).tocsr()
+    if all(sp.issparse(block.core) for block in matrix.blocks):
+        return gram(LinearMap(matrix.to_sparse()), weights)
+    rows, columns = matrix.shape
+    block = matrix.blocks[0]
+    if len(matrix.blocks) == 1 and not matrix.sparse.nnz and np.diff(block.left.indptr).max() <= 1:
+        used = block.used_core()[1]
+        part = used if 2 * len(used) <= block.core.shape[1] else slice(None)
+        right = block.right[part]
+        return Block(
+            right.T.tocsr(), _dense_gram(block.core, part, squares_times(block.left.T, weights)), right
+        ).to_dense()
+    total = np.zeros((columns, columns))
+    step = max(columns, (1 << 22) // max(1, columns))
+    for start in range(0, rows, step):
+        index = np.arange(start, min(rows, start + step))
+        slab = matrix.rows(index).to_dense()
+        total += slab.T @ (weights[index, None] * slab)
+    return total
+
+
+def _dense_gram(matrix: Floats, part: Ints | slice, weights: Floats) -> Floats:
+    """Of some of the columns."""
+    columns, is_definite = len(matrix[0, part]), bool(np.all(weights >= 0))
+    total, step = np.zeros((columns, columns)), max(columns, (1 << 17) // max(1, columns))
+    for start in range(0, len(matrix), step):
+        slab, own = matrix[start : start + step, part], weights[start : start + step, None]
+        if is_definite:  # a product with its own transpose takes half the time
+            slab = np.sqrt(own) * slab
+        total += slab.T @ (slab if is_definite else own * slab)
+    return total

@@ -1,0 +1,158 @@
+"""Sums over rows that each read a short vector: a loss of several scores, a weight times a loss, or both."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hvimodel.arrays import Floats, Ints
+from hvimodel.expr.functions import SMOOTH
+from hvimodel.problem.jacobian import Jacobian
+from hvimodel.problem.linear import LinearMap, diagonal
+from hvimodel.problem.term import Term, of_rows
+
+if TYPE_CHECKING:
+    from hvimodel.problem.region import Rows
+
+LOG_SUM_EXP = "log_sum_exp"
+_ROUNDING = 1e-12  # of an input's terms
+_SAFETY = 30.0  # times an input's error
+
+
+@dataclass(frozen=True, eq=False)
+class RowSum(Term):
+    """The operator of the saddle function `sum(s * f(u))`, minimized through u and maximized through s.
+
+    Row i has scores `u[j] = (scores[j] @ z + score_shifts[j])[i]` and a weight `s = (weights @ z + weight)[i]`. It is
+    monotone by rule: `s * f` is convex in u all over the feasible set, and f is defined everywhere.
+    """
+
+    function: str  # a key of `SMOOTH` for one score, or `LOG_SUM_EXP` for several
+    scores: tuple[LinearMap, ...]
+    score_shifts: tuple[Floats, ...]
+    weights: LinearMap | None  # None where they are constant, which leaves a gradient
+    weight: Floats
+    parameter: Floats
+
+    @property
+    def maps(self) -> tuple[LinearMap, ...]:
+        return self.scores if self.weights is None else (*self.scores, self.weights)
+
+    @property
+    def shifts(self) -> Sequence[Floats]:
+        return self.score_shifts if self.weights is None else (*self.score_shifts, self.weight)
+
+    def outputs(self, inputs: Floats) -> Floats:
+        scores, weights = self._split(inputs)
+        if self.weights is None:
+            return weights * self._gradients(scores)
+        return np.vstack([weights * self._gradients(scores), -self._losses(scores)])
+
+    def output_sizes(self, inputs: Floats, input_sizes: Floats) -> Floats:
+        (scores, weights), sizes = self._split(inputs), input_sizes[: len(self.scores)]
+        gradients = np.abs(self._gradients(scores))
+        of_losses = (gradients * sizes).sum(axis=0)
+        if self.function == LOG_SUM_EXP:
+            moves = np.abs(weights) * gradients * (sizes + of_losses)
+        else:
+            moves = np.abs(weights * SMOOTH[self.function].bend(scores, self.parameter)) * sizes
+        return moves if self.weights is None else np.vstack([moves + gradients * input_sizes[-1], of_losses])
+
+    def jacobian(self, z: Floats) -> Jacobian:
+        return Jacobian(self.coupling(z), self._grams(*self._split(self.inputs(z))))
+
+    def coupling(self, point: Floats) -> LinearMap:
+        """The skew part of the Jacobian, which is all that is left of it on `solution_rows`."""
+        if self.weights is None:
+            return LinearMap.zero(len(point), len(point))
+        through = self._loss_derivatives(self._split(self.inputs(point))[0]).then(self.weights.to_sparse().T).folded()
+        return through.T + through * -1.0
+
+    def solution_rows(self, point: Floats, error: Floats) -> "list[Rows]":
+        """The linear rows that this term makes all solutions of a monotone level share.
+
+        Where a row's weight is not zero, its loss is affine between any two solutions. So its score is fixed, or stays
+        on a straight piece, or its scores all move alike.
+
+        Parameters
+        ----------
+        point : ndarray
+            One solution.
+        error : ndarray
+            A bound on the error of each of its coordinates.
+        """
+        from hvimodel.problem.region import Rows, Sense
+
+        def fixed(matrix: LinearMap, chosen: Floats) -> Rows:
+            matrix = matrix if chosen.all() else matrix.rows(np.flatnonzero(chosen))
+            return Rows.of(matrix, matrix @ point, Sense.ZERO)
+
+        def doubt(matrix: LinearMap, shift: Floats) -> Floats:
+            rounding = _ROUNDING * (np.sqrt(matrix.squares_times(point**2)) + np.abs(shift))
+            return rounding + _SAFETY * np.sqrt(matrix.squares_times(error**2))
+
+        scores, weights = self._split(self.inputs(point))
+        counts = np.abs(weights) > (0.0 if self.weights is None else doubt(self.weights, self.weight))
+        if self.function == LOG_SUM_EXP:
+            return [fixed(matrix, counts) for matrix in self._differences[: len(self.scores) - 1]]
+        matrix, edge = self.scores[0], SMOOTH[self.function].straight_beyond(self.parameter)
+        if np.all(np.isinf(edge)):
+            return [fixed(matrix, counts)]
+        room = np.abs(scores[0]) - edge
+        is_straight = room >= -doubt(matrix, self.score_shifts[0])
+        index = np.flatnonzero(counts & is_straight)
+        inward = matrix.rows(index, -np.sign(scores[0, index]))
+        staying = Rows.of(inward, inward @ point + np.maximum(room[index], 0.0), Sense.NONNEGATIVE)
+        return [fixed(matrix, counts & ~is_straight), staying]
+
+    def rebuilt(
+        self, maps: Sequence[LinearMap], shifts: Sequence[Floats], rows: Ints | slice = slice(None)
+    ) -> "RowSum":
+        count = len(self.scores)
+        weights, weight = (None, self.weight[rows]) if self.weights is None else (maps[count], shifts[count])
+        return replace(
+            self,
+            scores=tuple(maps[:count]),
+            score_shifts=tuple(shifts[:count]),
+            weights=weights if weights and weights.stored else None,
+            weight=weight,
+            parameter=of_rows(self.parameter, rows),
+        )
+
+    def __mul__(self, factor: float | Floats) -> "RowSum":
+        weights = self.weights and self.weights.then(diagonal(factor * np.ones(self.height)))
+        return replace(self, weights=weights, weight=self.weight * factor)
+
+    def _split(self, inputs: Floats) -> tuple[Floats, Floats]:
+        return inputs[: len(self.scores)], self.weight if self.weights is None else inputs[-1]
+
+    def _losses(self, scores: Floats) -> Floats:
+        if self.function != LOG_SUM_EXP:
+            return SMOOTH[self.function].value(scores[0], self.parameter)
+        largest = scores.max(axis=0)
+        return largest + np.log(np.exp(scores - largest).sum(axis=0))
+
+    def _gradients(self, scores: Floats) -> Floats:
+        if self.function != LOG_SUM_EXP:
+            return SMOOTH[self.function].slope(scores, self.parameter)
+        shares = np.exp(scores - scores.max(axis=0))
+        return np.divide(shares, shares.sum(axis=0), out=shares)
+
+    def _loss_derivatives(self, scores: Floats) -> LinearMap:
+        """Each row's loss, differentiated in z."""
+        parts = [matrix.then(diagonal(line)) for matrix, line in zip(self.scores, self._gradients(scores), strict=True)]
+        return sum(parts[1:], parts[0])
+
+    def _grams(self, scores: Floats, weights: Floats) -> tuple[tuple[LinearMap, Floats], ...]:
+        if self.function != LOG_SUM_EXP:
+            return ((self.scores[0], weights * SMOOTH[self.function].bend(scores[0], self.parameter)),)
+        # diag(p) - p p' is the sum over pairs of p[j] p[k] (e[j] - e[k]) (e[j] - e[k])', in which nothing cancels.
+        pairs = combinations(self._gradients(scores), 2)
+        return tuple((matrix, weights * p * q) for matrix, (p, q) in zip(self._differences, pairs, strict=True))
+
+    @cached_property
+    def _differences(self) -> list[LinearMap]:
+        return [first - second for first, second in combinations(self.scores, 2)]

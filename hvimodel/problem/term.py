@@ -1,0 +1,109 @@
+"""What all sums over the rows of data have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hvimodel.arrays import Floats, Ints, Sparse
+from hvimodel.problem.jacobian import Jacobian
+from hvimodel.problem.linear import LinearMap, products, transposed_products
+
+
+class Term(ABC):
+    """The operator `sum(maps[j].T @ outputs[j])`, where row i's outputs depend on row i's inputs alone.
+
+    Input j is `maps[j] @ z + shifts[j]`. Inputs and outputs are arrays with one line for each map.
+    """
+
+    function: str
+    parameter: Floats
+
+    @property
+    @abstractmethod
+    def maps(self) -> tuple[LinearMap, ...]:
+        """The linear maps that it reads, all of one height."""
+
+    @property
+    @abstractmethod
+    def shifts(self) -> Sequence[Floats]:
+        """One for each map."""
+
+    @abstractmethod
+    def outputs(self, inputs: Floats) -> Floats:
+        """What each row writes back."""
+
+    @abstractmethod
+    def output_sizes(self, inputs: Floats, input_sizes: Floats) -> Floats:
+        """How far the outputs move, at most, when the inputs move by these amounts."""
+
+    @abstractmethod
+    def jacobian(self, z: Floats) -> Jacobian:
+        """Its grams hold the data by reference."""
+
+    @abstractmethod
+    def rebuilt(self, maps: Sequence[LinearMap], shifts: Sequence[Floats], rows: Ints | slice = slice(None)) -> Self:
+        """The same kind of term on other inputs, which stand for these `rows` of the present ones."""
+
+    @abstractmethod
+    def __mul__(self, factor: float | Floats) -> Self:
+        """By a positive number, or by one for each row."""
+
+    @property
+    def height(self) -> int:
+        return self.maps[0].shape[0]
+
+    @property
+    def stored(self) -> int:
+        """The numbers that one evaluation reads."""
+        return 2 * sum(matrix.stored for matrix in self.maps)
+
+    def inputs(self, z: Floats) -> Floats:
+        def compute() -> Floats:
+            found = products(self.maps, z)
+            for line, shift in zip(found, self.shifts, strict=True):
+                line += shift
+            return found
+
+        return self._remembered("inputs", z, compute)
+
+    def __call__(self, z: Floats) -> Floats:
+        return self._remembered("value", z, lambda: transposed_products(self.maps, self.outputs(self.inputs(z))))
+
+    def substituted(self, basis: Sparse, origin: Floats) -> Self:
+        shifts = list(self.inputs(origin)) if origin.any() else self.shifts
+        return self.rebuilt([matrix.after(basis) for matrix in self.maps], shifts)
+
+    def rows(self, index: Ints) -> Self:
+        """The sum over these rows, with a copy of their data."""
+        return self.rebuilt([m.rows(index).trimmed() for m in self.maps], [s[index] for s in self.shifts], index)
+
+    def squared_sizes(self, z: Floats, with_inputs: bool) -> Floats:
+        """Of the numbers that add up to each entry of its value, and perhaps of their inputs' effect on them."""
+        inputs = self.inputs(z)
+        sizes = np.abs(self.outputs(inputs))
+        if with_inputs:
+            squares = [m.squares_times(z * z) + shift**2 for m, shift in zip(self.maps, self.shifts, strict=True)]
+            sizes += self.output_sizes(inputs, np.sqrt(squares))
+        return sum((m.T.squares_times(size**2) for m, size in zip(self.maps, sizes, strict=True)), np.zeros(len(z)))
+
+    def _remembered(self, name: str, z: Floats, compute: Callable[[], Floats]) -> Floats:
+        """Values, sizes and Jacobians are asked for at one point in turn, and each would read all the data again."""
+        if not any(matrix.blocks for matrix in self.maps):
+            return compute()
+        last = self._last.get(name)
+        if last is None or not np.array_equal(last[0], z):
+            last = self._last[name] = z.copy(), compute()
+            last[1].flags.writeable = False
+        return last[1]
+
+    @cached_property
+    def _last(self) -> dict[str, tuple[Floats, Floats]]:
+        return {}
+
+
+def of_rows(values: Floats, rows: Ints | slice) -> Floats:
+    """Of an array with an entry for each row, or a single one for all."""
+    return values if len(values) == 1 else values[rows]
