@@ -184,13 +184,13 @@ def in_domain(function, p):
 @pytest.mark.parametrize("name", SMOOTH)
 def test_a_smooth_function_agrees_with_what_its_entry_claims(name, p):
     function = SMOOTH[name]
-    if function.straight_beyond(p) <= 0:
-        p = -p  # a threshold is positive
+    if name == "huber" or function.is_internal:
+        p = abs(p) + 1.01  # a threshold is positive, and these exponents are above 1
     x = in_domain(function, p)
     slopes, bends = function.slope(x, p), function.bend(x, p)
     np.testing.assert_allclose(slopes, slope(lambda t: function.value(t, p), x, 1.0, 1e-6), rtol=1e-6, atol=1e-8)
     np.testing.assert_allclose(bends, slope(lambda t: function.slope(t, p), x, 1.0, 1e-6), rtol=1e-6, atol=1e-8)
-    is_straight = np.abs(x) > function.straight_beyond(p)
+    is_straight = function.is_straight(x, p)
     np.testing.assert_array_equal(np.sign(bends), np.where(x < 0, *function.curvature(p)) * ~is_straight)
     for side in (x < function.turning_point, x > function.turning_point):
         assert len(set(np.sign(slopes[side]))) <= 1

@@ -10,7 +10,7 @@ from hvimodel.analysis.edges import is_held_from_inside, is_on_an_edge, leaves_a
 from hvimodel.analysis.implied import always_tight
 from hvimodel.analysis.sampling import box_samples, feasible_samples, focused_samples
 from hvimodel.analysis.separate import bending_rows, own_blocks, own_rows
-from hvimodel.analysis.spectrum import Spectrum, inspect
+from hvimodel.analysis.spectrum import Spectrum, inspect, is_symmetric
 from hvimodel.analysis.tape_arguments import degrees
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.level import CompiledLevel
@@ -38,6 +38,7 @@ class Monotonicity:
     merged: tuple[bool, ...]  # for each ridge: the rest of the operator is not monotone without it
     spectrum: Spectrum | None  # of the linear part with its merged ridges, if that is monotone by itself
     equalities: LinearMap  # that hold on the feasible set, over the free unknowns
+    has_potential: bool = False  # the operator is the gradient of a convex function
 
 
 def flattened(jacobian: Jacobian) -> LinearMap:
@@ -113,7 +114,13 @@ class Inspector:
             spectrum = inspect(linear, self.equalities)
         if spectrum.failing is None and self.level.tapes_are_monotone:
             is_proved = spectrum.is_proved and curves_are_proved
-            return Monotonicity("proved" if is_proved else "sampled", merged, spectrum, self.equalities)
+            return Monotonicity(
+                "proved" if is_proved else "sampled",
+                merged,
+                spectrum,
+                self.equalities,
+                not own.tapes and is_symmetric(own.linear),
+            )
         if own.is_affine:
             assert spectrum.failing is not None
             self._refuse_nonconvex(linear, spectrum.failing, "")

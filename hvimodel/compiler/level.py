@@ -1,11 +1,11 @@
 """One level to an operator and a region: the chain of the compiler's steps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hvimodel.arrays import Ints, Mask
+from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler import refusals
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.domains import declared_sets, impose_function_domains
@@ -35,15 +35,23 @@ class CompiledLevel:
     is_steep: Mask
     unguarded: Tape | None  # arguments that a start point must make positive
     warnings: tuple[str, ...]
+    weights: Floats  # one per unknown; `operator` is the user's times these
+    constraint_weights: Floats  # one per constraint entry; its multiplier is the user's times this
 
 
 def compile_level(
-    declaration: Declaration, level: Level, region: Region, duals: Mapping[str, Forms], is_first: bool
+    declaration: Declaration,
+    level: Level,
+    region: Region,
+    duals: Mapping[str, Forms],
+    is_first: bool,
+    stop: Callable[[], None] = lambda: None,
 ) -> CompiledLevel:
     """`duals` gives the earlier levels' multipliers in terms of the region's unknowns."""
     graph, inherited = Graph(region.size), region.size
     sets = declared_sets(graph, declaration) if is_first else []
     statements = Statements.of(graph, level, duals)
+    stop()
     refusals.refuse_nonlinear_equalities(statements)
     potential, blocks = split_potential(graph, statements.blocks.summed_into(statements.block_entries, graph.variables))
 
@@ -104,7 +112,17 @@ def compile_level(
         curved = Curved(constraint_operator(graph, curves), region.size, sources, np.ones(len(curves), dtype=bool))
         region = replace(region, curved=(*region.curved, curved))
     return CompiledLevel(
-        statements, region, operator, owner_of, tapes_are_monotone, unproved, domains.is_steep, unguarded, warnings
+        statements,
+        region,
+        operator,
+        owner_of,
+        tapes_are_monotone,
+        unproved,
+        domains.is_steep,
+        unguarded,
+        warnings,
+        np.ones(region.size),
+        np.ones(len(sense)),
     )
 
 

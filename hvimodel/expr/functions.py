@@ -25,7 +25,24 @@ class SmoothFunction:
     needs_nonnegative: Callable[[Any], Any] = lambda p: False
     has_pole: Callable[[Any], Any] = lambda p: False  # at zero
     turning_point: float = 0.0  # the one place where the slope may change sign
-    straight_beyond: Callable[[Any], Any] = lambda p: np.inf  # affine where |x| exceeds this
+    curved_between: Callable[[Any], tuple[Any, Any]] = lambda p: (-np.inf, np.inf)  # it is affine on either side
+    is_power: bool = False  # of degree p, so that at zero it is flat or infinitely curved
+    is_internal: bool = False  # only the compiler makes it; no node names it
+
+    def is_straight(self, x: Any, p: Any) -> Any:
+        """Whether `x` is strictly within an affine piece."""
+        low, high = self.curved_between(p)
+        return (x < low) | (x > high)
+
+    def is_strictly_curved(self, p: Any) -> Any:
+        """Whether it has no affine piece."""
+        low, high = self.curved_between(p)
+        return np.isinf(low) & np.isinf(high)
+
+    def straight_beyond(self, p: Any) -> Any:
+        """The size of argument beyond which it is affine on both sides."""
+        low, high = self.curved_between(p)
+        return np.maximum(-low, high)
 
 
 def _inside(x: Any) -> Any:
@@ -62,6 +79,7 @@ _ENTRIES = (
         _power_curvature,
         needs_nonnegative=lambda p: p % 1 != 0,
         has_pole=lambda p: p < 0,
+        is_power=True,
     ),
     SmoothFunction("exp", lambda x, p: np.exp(x), lambda x, p: np.exp(x), lambda x, p: np.exp(x), lambda p: (1, 1)),
     SmoothFunction(
@@ -91,7 +109,26 @@ _ENTRIES = (
         lambda x, p: 2 * np.clip(x, -p, p),
         lambda x, p: 2.0 * (np.abs(x) <= p),
         lambda p: (1, 1),
-        straight_beyond=lambda p: p,
+        curved_between=lambda p: (-p, p),
+    ),
+    SmoothFunction(
+        "abs_power",  # |x|^p, for p > 1
+        lambda x, p: np.abs(x) ** p,
+        lambda x, p: p * np.sign(x) * np.abs(x) ** (p - 1),
+        lambda x, p: p * (p - 1) * _power(np.abs(x), p - 2),
+        lambda p: (1, 1),
+        is_power=True,
+        is_internal=True,
+    ),
+    SmoothFunction(
+        "pos_power",  # max(x, 0)^p, for p > 1; an operator may hold it with p = 1
+        lambda x, p: np.maximum(x, 0.0) ** p,
+        lambda x, p: (x >= 0) * p * np.maximum(x, 0.0) ** (p - 1),
+        lambda x, p: (x >= 0) * p * (p - 1) * _power(np.maximum(x, 0.0), p - 2),
+        lambda p: (1, 1),
+        curved_between=lambda p: (0 * p, np.where(p > 1, np.inf, 0.0)),
+        is_power=True,
+        is_internal=True,
     ),
 )
 
