@@ -18,9 +18,9 @@ from hvimodel.lowlevel.iteration import solve
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import pose
 from hvimodel.problem.region import Region
+from hvimodel.solvers import first_order
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.settings import Settings
-from hvimodel.solvers.strategy import attempts
 
 _MOST_UNKNOWNS = 3000  # for which the operator's matrix is formed
 
@@ -66,10 +66,10 @@ def gap_over(region: Region, operator: Operator, z: Floats, radius: float) -> fl
     ascent = operator + replace(transposed, offset=transposed.offset - transposed(z))
     if (region.lower <= region.upper).all():
         posed = pose(ascent, region)
-        for outcome in attempts(posed.problem, posed.point(z), Monitor(Settings()), posed.noise, False):
-            if outcome.converged:
-                y = posed.unknowns(outcome.point)
-                return float(operator(y) @ (z - y))
+        outcome = first_order.solve(posed.problem, posed.point(z), Monitor(Settings()), method="auto")
+        if outcome.converged:
+            y = posed.unknowns(outcome.point)
+            return float(operator(y) @ (z - y))
     raise _not_found("an unbounded set needs a radius, large enough to reach it")
 
 

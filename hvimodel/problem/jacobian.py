@@ -34,6 +34,13 @@ class Jacobian:
         """
         return Jacobian(self.linear, tuple(_sampled(matrix, bends, per_column) for matrix, bends in self.grams))
 
+    def spread(self, sizes: Floats) -> Floats:
+        """How much each entry of F moves when the coordinates move by about `sizes`."""
+        total = self.linear.squares_times(sizes**2)
+        for matrix, bends in self.grams:
+            total += matrix.T.squares_times(bends**2 * matrix.squares_times(sizes**2))
+        return np.sqrt(total)
+
     def between(self, basis: Sparse) -> "Jacobian":
         """`basis.T @ self @ basis`."""
         grams = tuple((matrix.after(basis), bends) for matrix, bends in self.grams)

@@ -258,7 +258,7 @@ def products(maps: Sequence[LinearMap], x: Floats) -> Floats:
 def transposed_products(maps: Sequence[LinearMap], lines: Floats) -> Floats:
     """The sum of `matrix.T @ line`."""
     maps = [matrix.T for matrix in maps]
-    total = sum(matrix.sparse @ line for matrix, line in zip(maps, lines, strict=True))
+    total = np.sum([matrix.sparse @ line for matrix, line in zip(maps, lines, strict=True)], axis=0)
     for group in _by_core(maps):
         images = group[0][1].core @ np.array([block.right @ lines[line] for line, block in group]).T
         for (_, block), image in zip(group, images.T, strict=True):

@@ -14,7 +14,6 @@ from hvimodel.selection.stage import Ground, Stage
 from hvimodel.solvers import first_order, strategy
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.settings import Settings
-from hvimodel.solvers.wedges import Unfolded
 
 _SECONDS_TO_DECIDE = 30.0
 
@@ -83,7 +82,7 @@ def explain(declaration: Declaration, settings: Settings) -> str:
             f"{senses[Sense.CONE_HEAD]} cones, {curved} curved"
             + (", and the rows that describe the previous level's solutions" if k else ""),
             f"monotone: {stage.monotonicity.verdict}",
-            *first_order.describe(problem if settings.schedule == "paper" else Unfolded(problem).problem, settings),
+            *first_order.describe(problem, settings),
         ]
         if settings.schedule == "exact":
             details.append(f"plan: {strategy.describe(problem, stage.outcome.point, settings)}")

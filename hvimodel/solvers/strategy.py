@@ -9,11 +9,11 @@ import scipy.sparse as sp
 from hvimodel.arrays import Floats
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers import first_order
+from hvimodel.solvers.first_order.epigraphs import Epigraphs
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.newton.cost import TYPICAL_STEPS, step_seconds
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.settings import Settings
-from hvimodel.solvers.wedges import Unfolded
 from hvimodel.solvers.working_set import Takeover
 
 _NEGLIGIBLE = 0.1  # seconds; below this a first-order start could save nothing that matters
@@ -29,10 +29,8 @@ def attempts(problem: Problem, start: Floats, monitor: Monitor, noise: Floats, i
         yield Outcome(start, True, start, is_factored=True)
         return
 
-    unfolded = Unfolded(problem)
-
     def iterate(point: Floats, target: float, epochs: float | None = None) -> Outcome:
-        return _by_first_order(unfolded, point, monitor, noise, target, epochs)
+        return _by_first_order(problem, point, monitor, noise, target, epochs)
 
     if not settings.polish:
         yield iterate(start, accuracy)
@@ -51,7 +49,7 @@ def attempts(problem: Problem, start: Floats, monitor: Monitor, noise: Floats, i
                 yield finished
             if not outcome.converged:
                 break
-    elif _is_worth_iterating(unfolded.problem, seconds):
+    elif _is_worth_iterating(Epigraphs(problem).problem, seconds):
         budget = _epoch_budget(problem, seconds)
         outcome = iterate(start, accuracy, budget)
         if not outcome.converged and not monitor.stop_reason and monitor.history[-1].residual < 1e-7:
@@ -81,21 +79,16 @@ def solve_plainly(problem: Problem, start: Floats, monitor: Monitor, central: bo
 
 
 def _by_first_order(
-    unfolded: Unfolded, start: Floats, monitor: Monitor, noise: Floats, accuracy: float, epochs: float | None
+    problem: Problem, start: Floats, monitor: Monitor, noise: Floats, accuracy: float, epochs: float | None
 ) -> Outcome:
-    settings, takeover = monitor.settings, None
-    if settings.method == "auto" and settings.polish:
-        takeover = Takeover(unfolded.problem, monitor, unfolded.inward_values(noise), accuracy)
-    outcome = first_order.solve(
-        unfolded.problem,
-        unfolded.inward(start),
-        monitor,
-        method=settings.method,
-        accuracy=accuracy,
-        max_epochs=epochs,
-        takeover=takeover,
+    def takeover(changed: Problem, basis: sp.csr_array) -> Takeover:
+        return Takeover(changed, monitor, noise @ basis, accuracy)
+
+    method = monitor.settings.method
+    successor = takeover if method == "auto" and monitor.settings.polish else None
+    return first_order.solve(
+        problem, start, monitor, method=method, accuracy=accuracy, max_epochs=epochs, takeover=successor
     )
-    return unfolded.outward((takeover and takeover.outcome) or outcome)
 
 
 def by_interior_point(problem: Problem, start: Floats, monitor: Monitor, noise: Floats) -> Iterator[Outcome]:
@@ -124,7 +117,7 @@ def describe(problem: Problem, start: Floats, settings: Settings) -> str:
         return f"{iteration} alone, as a Newton step would take about {seconds:.0f} s"
     if settings.method != "auto":
         return f"{iteration} until the active set settles, then Newton steps on it"
-    if _is_worth_iterating(Unfolded(problem).problem, seconds):
+    if _is_worth_iterating(Epigraphs(problem).problem, seconds):
         return f"{iteration} for up to {_epoch_budget(problem, seconds):.0f} epochs, then Newton's method if need be"
     return "Newton's method (interior point, then active set), as factorizing costs less than iterating would"
 

@@ -1,21 +1,32 @@
 """First-order methods for one problem: the paper's, and the deterministic ones that `auto` may prefer."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from hvimodel.arrays import Floats
+from hvimodel.arrays import Floats, Sparse
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.first_order.description import describe
 from hvimodel.solvers.first_order.driver import Driver
-from hvimodel.solvers.first_order.plan import Planner
+from hvimodel.solvers.first_order.epigraphs import Epigraphs
+from hvimodel.solvers.first_order.plan import METHODS, Planner, expected_seconds, refusal
 from hvimodel.solvers.first_order.structure import Structure
 from hvimodel.solvers.first_order.system import Point, Reduction
 from hvimodel.solvers.first_order.work import Work
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 
-__all__ = ["describe", "solve"]
+__all__ = ["METHODS", "describe", "expected_seconds", "refusal", "solve"]
+
+
+class Successor(Protocol):
+    """Another method, which may take a run over."""
+
+    outcome: Outcome | None
+
+    def __call__(self, best: Callable[[], Floats], residual: float, effort: float) -> bool:
+        """Whether it has an `outcome`, given the best point, its residual, and the seconds of effort so far."""
 
 
 @np.errstate(all="ignore")
@@ -27,21 +38,22 @@ def solve(
     method: str,
     accuracy: float = 1e-13,
     max_epochs: float | None = None,
-    takeover: Callable[[Callable[[], Floats], float, float], bool] | None = None,
+    takeover: Callable[[Problem, Sparse], Successor] | None = None,
 ) -> Outcome:
     """Iterate until the natural residual, relative to the size of the operator's terms, is at most `accuracy`.
 
     It also stops when progress does, after `max_epochs` passes over the data, or when the monitor says so.
-    `takeover` is offered the best point, its residual and the effort so far, and ends the run by returning True.
+    `takeover` gets the problem that is iterated on, whose values of F are the given one's times the matrix.
     """
     if not problem.size:
         return Outcome(np.zeros(0), True, np.zeros(0))
-    settings = monitor.settings
+    settings, epigraphs = monitor.settings, Epigraphs(problem)
+    given, problem, start = problem.project(start), epigraphs.problem, epigraphs.inward(start)
     reduction = Reduction(problem, start, entropic=method == "vr-mirror-prox" and settings.geometry == "entropy")
     system, z = reduction.system, reduction.inward(start)
     first = Point(z, system.evaluate(z))
     if not np.isfinite(first.value).all():
-        return Outcome(problem.project(start), False, np.full(problem.size, np.inf))
+        return Outcome(given, False, np.full(len(given), np.inf))
 
     work = Work(monitor, system.stored, max_epochs)
     work.add(system.stored)
@@ -52,7 +64,9 @@ def solve(
 
     random = np.random.default_rng([settings.seed % 2**64, monitor.iterations])
     driver = Driver(system, structure, first, Planner(method, work, random)(system, structure), work)
-    driver.run(accuracy, takeover and (lambda: takeover(best, driver.residual, work.effort)))
-
+    successor = takeover(problem, epigraphs.basis) if takeover else None
+    driver.run(accuracy, lambda: successor is not None and successor(best, driver.residual, work.effort))
+    if successor and successor.outcome:
+        return epigraphs.outward(successor.outcome)
     converged, *errors = driver.assess(accuracy)
-    return Outcome(best(), converged, reduction.outward_error(driver.best.z, *errors))
+    return epigraphs.outward(Outcome(best(), converged, reduction.outward_error(driver.best.z, *errors)))

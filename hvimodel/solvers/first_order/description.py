@@ -6,6 +6,7 @@ from hvimodel.arrays import Floats
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.prox import Prox
 from hvimodel.solvers.first_order import design
+from hvimodel.solvers.first_order.epigraphs import Epigraphs
 from hvimodel.solvers.first_order.metric import curvatures, metric_at, row_squares
 from hvimodel.solvers.first_order.plan import choose
 from hvimodel.solvers.first_order.structure import Structure
@@ -19,6 +20,7 @@ def describe(problem: Problem, settings: Settings) -> list[str]:
     """Lines for `hvi explain`. Constants are in the problem's units; a nonlinear term's hold at one point."""
     if not problem.size:
         return ["nothing is left to solve"]
+    problem = problem if settings.schedule == "paper" else Epigraphs(problem).problem
     reduction = Reduction(
         problem, np.ones(problem.size), entropic=settings.method == "vr-mirror-prox" and settings.geometry == "entropy"
     )

@@ -3,19 +3,67 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
+from hvimodel.problem.inequality import Problem
+from hvimodel.solvers.first_order.epigraphs import Epigraphs
 from hvimodel.solvers.first_order.extragradient import Extragradient
 from hvimodel.solvers.first_order.halpern import HalpernPdhg
 from hvimodel.solvers.first_order.lbfgs import Lbfgs
 from hvimodel.solvers.first_order.least_norm import LeastNorm, fits_least_norm
 from hvimodel.solvers.first_order.momentum import Accelerated, ProximalGradient
 from hvimodel.solvers.first_order.structure import Structure
-from hvimodel.solvers.first_order.system import System
+from hvimodel.solvers.first_order.system import Reduction, System
 from hvimodel.solvers.first_order.tilt import Tilt, tall_equalities
-from hvimodel.solvers.first_order.work import Iteration, Work
+from hvimodel.solvers.first_order.work import NUMPY_STEP, SECONDS_PER_NUMBER, Iteration, Work
+from hvimodel.solvers.settings import Settings
 
 _WORTH_KERNELS = 10_000_000  # stored numbers: below this, loading the kernels takes longer than NumPy needs in all
 _TALL = 10  # rows per unknown
+
+# What each of the deterministic relatives needs. The paper's methods fit every problem.
+_NEEDS = {
+    LeastNorm.name: ("a weighted projection onto linear equalities", fits_least_norm),
+    Lbfgs.name: (
+        "a smooth minimization of sums over rows, with no bounds or constraints",
+        lambda system, structure: structure.is_gradient and not system.operator.tapes and system.prox.is_identity,
+    ),
+    ProximalGradient.name: (
+        "a minimization with no constraints but bounds and simplices",
+        lambda _, structure: structure.is_gradient,
+    ),
+    HalpernPdhg.name: (
+        "a linear or quadratic program, or a zero-sum game of that kind",
+        lambda system, structure: structure.is_saddle and system.operator.is_affine,
+    ),
+}
+METHODS = ("eg", "vr-eg", "vr-mirror-prox", *_NEEDS)
+
+
+@np.errstate(all="ignore")
+def refusal(problem: Problem, method: str, settings: Settings) -> str | None:
+    """Why one of `METHODS` does not fit the problem, if it does not."""
+    if method not in _NEEDS or not problem.size:
+        return None
+    problem = Epigraphs(problem).problem
+    reduction, (wanted, fits) = Reduction(problem, np.ones(problem.size)), _NEEDS[method]
+    system = reduction.system
+    return None if fits(system, Structure.of(system, reduction.inward(np.ones(problem.size)))) else f"it needs {wanted}"
+
+
+def expected_seconds(problem: Problem, settings: Settings) -> float:
+    """About how long `auto` takes on a problem of this shape, without reading its data."""
+    operator = problem.operator
+    if operator.tapes:
+        return np.inf
+    height = sum(term.height for term in operator.terms if not term.maps[0].has_single_entries)
+    if height >= _TALL * problem.size:
+        epochs = 40
+    elif not problem.is_multiplier.any() or not all(sp.issparse(block.core) for block in operator.linear.blocks):
+        epochs = 400
+    else:  # sparse constraints seldom yield soon
+        epochs = 20_000
+    return epochs * (SECONDS_PER_NUMBER * (operator.stored + 40 * problem.size) + NUMPY_STEP)
 
 
 def choose(system: System, structure: Structure) -> tuple[str, str]:
@@ -29,7 +77,7 @@ def choose(system: System, structure: Structure) -> tuple[str, str]:
         return "vr-eg", "the equalities far outnumber the unknowns, so their rows are sampled"
     if is_large and rows >= _TALL * system.size:
         return "vr-eg", f"it has {rows // system.size:,} rows per unknown, so a sampled step is cheap"
-    if structure.is_gradient and not operator.tapes and system.prox.is_identity:
+    if _NEEDS[Lbfgs.name][1](system, structure):
         return Lbfgs.name, "it is a gradient with no bounds, and too few rows for sampling to pay"
     if structure.is_gradient:
         return ProximalGradient.name, "it is a gradient, with too few rows for sampling to pay"
@@ -47,6 +95,8 @@ class Planner:
     def __call__(self, system: System, structure: Structure) -> Iteration:
         work, is_auto = self.work, self.method == "auto"
         name = choose(system, structure)[0] if is_auto else self.method
+        if name in _NEEDS and not _NEEDS[name][1](system, structure):
+            raise ValueError(f"{name} needs {_NEEDS[name][0]}")
         match name:
             case LeastNorm.name:
                 return LeastNorm(system, structure, work)
