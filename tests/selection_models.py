@@ -1,9 +1,17 @@
 """Models written as text, for the tests of the compiler and of selection."""
 
 import numpy as np
+import pytest
 
 import hvimodel as hvi
 from hvimodel.lang import read_text
+
+KNOWN_FAULT = pytest.mark.xfail(strict=True, reason="the engine does not get this right yet")
+
+
+def marked(names, failures):
+    """Test parameters, of which `failures` are expected to fail."""
+    return [pytest.param(name, marks=[KNOWN_FAULT] * (name in failures)) for name in names]
 
 
 def model_of(text, **params):

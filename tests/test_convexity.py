@@ -3,13 +3,7 @@
 import pytest
 
 import hvimodel as hvi
-from hvimodel.lang import read_text
-
-
-def model_of(text):
-    model = hvi.Model()
-    read_text(text, model, {})
-    return model
+from tests.selection_models import assert_optimal, model_of
 
 
 @pytest.mark.parametrize("count", [60, 3000])
@@ -101,10 +95,9 @@ def test_a_dip_outside_the_feasible_set_is_allowed():
     ("profit", "best"),
     [("7 * sqrt(k * l) - k - 12 * l", [1, 49 / 576]), ("(k * l)^0.25 - 10 * (k + l)", [1 / 1600] * 2)],
 )
-def test_an_apex_that_is_no_solution_is_not_optimal(profit, best):
+def test_an_apex_that_is_no_solution_is_left(profit, best):
     model = model_of(f"var k in box(0, 1) var l in box(0, 1) lower {{ maximize {profit} }}")
-    result = model.solve(start={"k": 0, "l": 0}, time_limit=2)
-    assert result.status != "optimal" or [result["k"], result["l"]] == pytest.approx(best, abs=1e-6)
+    assert_optimal(model.solve(start={"k": 0, "l": 0}), k=best[0], l=best[1])
 
 
 @pytest.mark.parametrize("cost", ["(x + 3)^2 - log(x^2)", "(x + 3)^2 + 1 / x^2"])

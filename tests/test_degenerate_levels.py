@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.selection_models import assert_optimal, model_of
+from tests.selection_models import KNOWN_FAULT, assert_optimal, model_of
 
 TWO_LOSSES = "sum(huber([3, 10] - x, 1))"  # least on 4 <= x <= 9
 
@@ -79,10 +79,10 @@ def test_the_selected_solution(name):
     assert_optimal(model_of(f"var {variables}\nlower {{ {lower} }}\nupper {{ {upper} }}").solve(), x=expected)
 
 
-def test_an_edge_beside_a_term_that_is_only_sampled_never_gives_the_wrong_end():
+@KNOWN_FAULT
+def test_an_edge_beside_a_term_that_is_only_sampled_gives_the_right_end():
     text = f"var x\nvar y\nvar k >= 1\nlower {{ minimize {TWO_LOSSES} + y^2 / k + k }}\nupper {{ maximize x }}"
-    result = model_of(text).solve()
-    assert result.status == "inaccurate" or (result.status == "optimal" and result["x"] == pytest.approx(9))
+    assert_optimal(model_of(text).solve(), x=9, y=0, k=1)
 
 
 def test_a_column_that_is_taken_for_rounding_is_named():
@@ -92,10 +92,10 @@ def test_a_column_that_is_taken_for_rounding_is_named():
     assert any("x[1]" in warning and "count as zero" in warning for warning in result.warnings)
 
 
-def test_a_plateau_between_rising_slopes_is_not_unbounded():
+@KNOWN_FAULT
+def test_a_plateau_between_rising_slopes_has_its_minimum_in_the_middle():
     text = "var x\nlower { minimize logistic(x - 100) + logistic(100 - x) + logistic(x + 60) + logistic(-x - 60) }"
-    result = model_of(text).solve()
-    assert result.status == "inaccurate" or (result.status == "optimal" and result["x"] == pytest.approx(20))
+    assert_optimal(model_of(text).solve(), x=20)
 
 
 def test_entropic_transport_with_entries_down_to_1e_50():

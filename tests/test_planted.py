@@ -13,6 +13,7 @@ from benchmarks.planted.draws import Redraw, exact_product
 from benchmarks.planted.scoring import Score, error_of, grade, misses, score, table
 from benchmarks.planted.spelling import CHANGES
 from hvimodel.verify import verify
+from tests.selection_models import marked
 
 EXPECTED_FAILURES = {"pole_below", "edge_of_a_domain", "unplanted", "infeasible_curved", "shifted"}
 PLANTED = [name for name in FAMILIES if generate(name, 0).variables]
@@ -27,11 +28,6 @@ def small(family, count, changes=None):
     )
 
 
-def marked(names):
-    failing = pytest.mark.xfail(strict=True, reason="the engine gets one of these wrong")
-    return [pytest.param(name, marks=[failing] if name in EXPECTED_FAILURES else []) for name in names]
-
-
 @pytest.mark.parametrize("family", PLANTED)
 def test_cvxpy_confirms_the_planted_answers(family):
     for case in small(family, 2, ()):
@@ -39,7 +35,7 @@ def test_cvxpy_confirms_the_planted_answers(family):
         assert verdict.ok, f"seed {case.seed}\n{verdict}"
 
 
-@pytest.mark.parametrize("family", marked(FAMILIES))
+@pytest.mark.parametrize("family", marked(FAMILIES, EXPECTED_FAILURES))
 def test_a_slice_is_solved(family):
     scores = [score(family, case.seed, {}) for case in small(family, 3)]
     # No margin separates a pole from the points beside it, so there need be no certificate.
@@ -47,7 +43,7 @@ def test_a_slice_is_solved(family):
     assert [(s.seed, s.grade, s.note) for s in scores if s.grade not in right] == []
 
 
-@pytest.mark.parametrize("change", marked(EXACT_CHANGES))
+@pytest.mark.parametrize("change", marked(EXACT_CHANGES, EXPECTED_FAILURES))
 def test_another_spelling_gives_the_same_point(change):
     scores = [score("unplanted", case.seed, {}, [change]) for case in small("unplanted", 4, [change])]
     assert [(s.seed, s.grade, s.note) for s in scores if s.grade != "solved"] == []

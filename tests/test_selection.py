@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from tests.selection_models import assert_optimal, model_of
+from tests.selection_models import assert_optimal, marked, model_of
 
 LOGS = np.log([0.2, 0.3, 0.5])
 
@@ -145,10 +145,6 @@ CASES = {
         [2, 0],
     ),
     "large cost on an unused entry": ("x[3] in simplex", "minimize [1e12, 1, 2] @ x", ["maximize x[2]"], [0, 1, 0]),
-}
-
-# These may be left uncertified, but never called optimal elsewhere.
-HARD = {
     "flat to fourth order": ("x[2]", "minimize sum_squares(x)^2", ["minimize sum_squares(x - [1, 0])"], [0, 0]),
     "flat at a bound": ("x[3] in simplex", "operator x: [1, 1 + x[1]^4, 2]", ["maximize x[1]"], [1, 0, 0]),
     "cubed hinge": ("x[2]", "minimize sum(pos(x - 1)^3)", ["maximize sum(x)"], [1, 1]),
@@ -180,24 +176,17 @@ HARD = {
     "huge cost on an unused entry": ("x[3] in simplex", "minimize [1e19, 1, 2] @ x", [], [0, 1, 0]),
     "huge cost, then a choice": ("x[3] in simplex", "minimize [1e19, 1, 2] @ x", ["maximize x[2]"], [0, 1, 0]),
 }
+EXPECTED_FAILURES = {"flat to fourth order", "flat at a bound", "singular value just above the convention"}
 
 
 def hierarchy(variables, lower, uppers):
     return model_of(f"var {variables} lower {{ {lower} }}" + "".join(f" upper {{ {upper} }}" for upper in uppers))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", marked(CASES, EXPECTED_FAILURES))
 def test_the_selected_solution(name):
     *parts, x = CASES[name]
     assert_optimal(hierarchy(*parts).solve(), x=x)
-
-
-@pytest.mark.parametrize("name", HARD)
-def test_a_hard_model_is_right_or_says_that_it_may_not_be(name):
-    *parts, x = HARD[name]
-    result = hierarchy(*parts).solve()
-    if result.status != "inaccurate":
-        assert_optimal(result, x=x)
 
 
 @pytest.mark.parametrize(

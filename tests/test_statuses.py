@@ -31,6 +31,10 @@ UNBOUNDED = {
     "var x >= 0 lower { maximize log(x) } upper { minimize x }": "lower level",
     "var x lower { minimize huber(x, 1) - 2 * x } upper { maximize x }": "upper level .* x can run away",
     "var g <= 5 lower { minimize g subject to d: g == 5 } upper { minimize dual(d) }": "a multiplier can run away",
+    # Infima that are not attained.
+    "var x >= 1 lower { minimize 1 / x }": "x can run away",
+    "var x lower { minimize logistic(x) - x }": "x can run away",
+    "var w lower { minimize sum(logistic([1, 2] * w) - [1, 2] * w) }": "w can run away",
 }
 
 
@@ -58,17 +62,10 @@ def test_a_conflict_names_only_the_entries_that_take_part():
     assert "day" not in message and "harmless" not in message
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "var x >= 1 lower { minimize 1 / x }",
-        "var x lower { minimize logistic(x) - x }",
-        "var w lower { minimize sum(logistic([1, 2] * w) - [1, 2] * w) }",
-        "var x[2] in simplex lower { minimize x[0] } upper { maximize sum(log(x)) }",
-    ],
-)
-def test_an_infimum_that_is_not_attained_is_not_optimal(text):
-    assert model_of(text).solve().status in ("inaccurate", "unbounded", "infeasible")
+def test_an_objective_that_is_infinite_on_every_solution_is_named():
+    """No margin separates the pole from points beside it, so `infeasible` would have no certificate."""
+    result = model_of("var x[2] in simplex lower { minimize x[0] } upper { maximize sum(log(x)) }").solve()
+    assert result.status == "inaccurate" and "finite" in result.message, result.message
 
 
 def test_a_choice_among_the_zeros_of_an_operator_that_is_not_monotone_is_local():
