@@ -244,7 +244,7 @@ def test_bad_points():
         judge(text, [1], c=[0, 0])
 
 
-@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("name", [name for name in SMOOTH if not SMOOTH[name].is_internal])
 def test_every_smooth_function_agrees_with_its_atom(name):
     function, x, p = SMOOTH[name], np.array([0.01, 0.4, 1.49, 1.51, 7.0]), 1.5
     assert name in ATOMS, "add one line to hvimodel.verify.translation.ATOMS"
@@ -276,7 +276,10 @@ print(*[name for name in sys.modules if name.startswith("hvimodel.")])"""
             [0, 1, 2, 3, 40],
         ),
         ("var x in box(1, 5) lower { minimize exp(x) * exp(-x) - 1 } upper { maximize x }", [1, 2, 3, 4]),
-        ("var x in box(0, 5) lower { minimize huber(x, 1) - huber(-x, 1) } upper { maximize x }", [0, 1, 2]),
+        ("var x in box(0, 5) lower { minimize huber(x, 1) - huber(-x, 1) } upper { maximize x }", [0, 1e-300, 1e-12, 1, 2]),
+        # Whichever sign the rounding of the slope takes, one of these would give the bound a price.
+        ("var x in box(-5, 0) lower { minimize huber(x, 1) - huber(-x, 1) } upper { minimize x }", [0, -1e-12]),
+        ("var x in box(0, 5) lower { minimize huber(-x, 0.3) - huber(x, 0.3) } upper { maximize x }", [0, 1e-12]),
     ],
 )
 def test_curvature_that_is_one_sided_or_cancels_pins_nothing(text, wrong):

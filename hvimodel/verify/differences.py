@@ -50,6 +50,16 @@ def bend_error(node: Apply, x: Floats, reach: Floats, value: Floats) -> Floats:
     return np.nan_to_num(1e-14 * np.abs(value) / _step(node, x, reach) ** 2, posinf=0.0)
 
 
+def slope_error(node: Apply, x: Floats, reach: Floats, value: Floats) -> Floats:
+    """How much rounding in the values may add to the slope. It does not vanish where the slope does."""
+    if is_square(node):
+        return np.zeros(x.size)
+    junction = np.broadcast_to(SMOOTH[node.function].straight_beyond(parameters(node)), x.shape)
+    if np.isfinite(junction).all():
+        return 1e-14 * junction
+    return np.nan_to_num(1e-15 * np.abs(value) / _step(node, x, reach), posinf=0.0)
+
+
 def is_at_junction(node: Node, x: Floats, reach: Floats) -> Mask:
     """Where a curved piece meets a straight one, so that the second derivative has two values."""
     if not isinstance(node, Apply) or node.function not in SMOOTH:

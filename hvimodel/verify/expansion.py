@@ -13,7 +13,7 @@ from hvimodel.expr import nodes
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
 from hvimodel.verify.columns import TOLERANCE, Columns
-from hvimodel.verify.differences import bend_error, differentiate, parameters
+from hvimodel.verify.differences import bend_error, differentiate, parameters, slope_error
 from hvimodel.verify.verdict import check_size
 
 
@@ -60,6 +60,7 @@ class Expansion:
         self.jacobian: dict[Node, Sparse] = {}
         self.links: dict[Node, list[Sparse]] = {}  # the derivative in each argument
         self.bend: dict[Node, Bend] = {}
+        self.slope_error: dict[Node, Floats] = {}
         self.affine: dict[Node, bool] = {}
         for node in postorder(roots):
             self._visit(node)
@@ -84,11 +85,16 @@ class Expansion:
         return moves
 
     def weights(self, seeds: dict[Node, Floats], absolute: bool = False) -> dict[Node, Floats]:
-        """The derivative of the seeds' weighted sum in each node. With `absolute`, nothing cancels."""
+        """The derivative of the seeds' weighted sum in each node.
+
+        With `absolute`, nothing cancels, and each slope counts as at least 1e12 times its own error.
+        """
         weights = dict(seeds)
         for node in reversed(list(postorder(seeds))):
             for arg, link in zip(node.args, self.links[node], strict=True):
                 share = weights[node] @ (abs(link) if absolute else link)
+                if absolute and node in self.slope_error:
+                    share = share + weights[node] * 1e12 * self.slope_error[node]
                 weights[arg] = weights[arg] + share if arg in weights else share
         return weights
 
@@ -130,6 +136,7 @@ class Expansion:
             curved: Mask = np.abs(x) < function.straight_beyond(p) - self.reach(arg)
             sense = curved * np.where(x < -self.reach(arg), left, right)
             self.bend[node] = Bend(inner, amount, each, sense, bend_error(node, x, self.reach(arg), value))
+            self.slope_error[node] = slope_error(node, x, self.reach(arg), value)
             return value, [diagonal(slope)]
         other = node.args[1]
         y = self.value[other]
