@@ -13,12 +13,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Model", "load", "Expression", "Result", "Ranges", "Sweep", "Progress",
     "HviError", "ModelError", "DataError", "OptionError",
-    "simplex", "box", "ball", "l1_ball", "between", "inf",
+    "simplex", "box", "ball", "l1_ball", "between", "inf", "true", "false", "leximin", "leximax",
     "load_array", "read_table", "read_libsvm", "unique", "pivot", "incidence",
     "zeros", "ones", "eye", "kron", "linspace", "rand", "randn", "rows", "cols", "sparse", "label", "number",
     "sum", "mean", "cumsum", "diff", "diag", "outer", "concat", "hstack", "vstack", "reshape",
     "square", "sum_squares", "quad_form", "sqrt", "exp", "log", "logistic", "log_sum_exp", "entr", "rel_entr", "huber",
     "abs", "pos", "maximum", "minimum", "max", "min", "norm1", "norm2", "norm_inf",
+    "norm", "sum_largest", "sum_smallest", "cvar", "tv", "kl_div", "quad_over_lin", "geo_mean", "inv_pos", "trace",
+    "nearest_psd",
 ]
 # fmt: on
 

@@ -1,5 +1,7 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and the product with any kind of matrix."""
 
+import sys
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +11,95 @@ Floats: TypeAlias = NDArray[Any]  # float64; NumPy's stubs lose that through mas
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
-Matrix: TypeAlias = Any  # a 2-D NumPy array or a SciPy sparse array
+Matrix: TypeAlias = Any  # a 2-D NumPy array (float64 or float32), a sparse array, a LinearOperator or a Dask array
 Shape: TypeAlias = tuple[int, ...]
 Labels: TypeAlias = tuple[tuple[str, ...] | None, ...]  # one entry per axis
+
+# A float32 matrix is widened this many entries at a time, which stay in the processor's cache.
+_BLOCK_ENTRIES = 2**16
+
+
+def is_operator(value: Any) -> bool:
+    """Whether this is a SciPy `LinearOperator`. Nobody holds one without having imported its module."""
+    return isinstance(value, getattr(sys.modules.get("scipy.sparse.linalg"), "LinearOperator", ()))
+
+
+def is_dask(value: Any) -> bool:
+    """Whether this is a Dask array."""
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def is_matrix_free(value: Any) -> bool:
+    """Whether this is a matrix whose entries are not at hand, so that it can only be applied."""
+    return not isinstance(value, np.ndarray) and (is_operator(value) or is_dask(value))
+
+
+def times(matrix: Matrix, x: Floats) -> Floats:
+    """`matrix @ x`, accumulated in float64, without a copy of the matrix.
+
+    Parameters
+    ----------
+    matrix : Matrix
+        Of shape (m, n), and of any kind.
+    x : ndarray
+        Of shape (n,) or (n, k).
+
+    Returns
+    -------
+    ndarray
+        Of shape (m,) or (m, k).
+    """
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(matrix @ x) if matrix.dtype == np.float64 else _widened_times(matrix, x)
+    if is_dask(matrix):
+        return _chunked_times(matrix, x)
+    if is_operator(matrix) and x.ndim == 2:  # SciPy would pass n x 1 columns, which many a `matvec` gets wrong
+        return np.stack([times(matrix, np.ascontiguousarray(column)) for column in x.T], axis=1)
+    return np.asarray(matrix @ x, dtype=np.float64)
+
+
+def transposed_times(matrix: Matrix, y: Floats) -> Floats:
+    """`matrix.T @ y`, accumulated in float64, without a copy of the matrix.
+
+    Parameters
+    ----------
+    matrix : Matrix
+        Of shape (m, n), and of any kind.
+    y : ndarray
+        Of shape (m,) or (m, k).
+
+    Returns
+    -------
+    ndarray
+        Of shape (n,) or (n, k).
+    """
+    return times(matrix.T, y)
+
+
+def _widened_times(matrix: np.ndarray, x: Floats) -> Floats:
+    """Reads the matrix in the order in which it is stored."""
+    by_rows = abs(matrix.strides[0]) >= abs(matrix.strides[1])
+    stored = np.asarray(matrix if by_rows else matrix.T)
+    step = max(_BLOCK_ENTRIES // max(stored.shape[1], 1), 1)
+    result = np.zeros((matrix.shape[0], *x.shape[1:]))
+    for start in range(0, len(stored), step):
+        block = stored[start : start + step].astype(np.float64)
+        if by_rows:
+            result[start : start + step] = block @ x
+        else:
+            result += block.T @ x[start : start + step]
+    return result
+
+
+def _chunked_times(matrix: Any, x: Floats) -> Floats:
+    """Each chunk is multiplied where it lies, and only the products come back."""
+    import dask
+
+    rows, columns = ([slice(*ends) for ends in pairwise([0, *accumulate(sizes)])] for sizes in matrix.chunks)
+    chunks, pieces = matrix.to_delayed(), [dask.delayed(x[part], traverse=False) for part in columns]
+    places = list(np.ndindex(chunks.shape))
+    products = dask.compute(*(dask.delayed(times)(chunks[i, j], pieces[j]) for i, j in places))
+    result = np.zeros((matrix.shape[0], *x.shape[1:]))
+    for (i, _), product in zip(places, products, strict=True):
+        result[rows[i]] += product
+    return result

@@ -13,6 +13,7 @@ LOOP_STEPS = 10_000_000  # of all the loops and comprehensions of a model togeth
 ARRAY_ENTRIES = 500_000_000  # of a computed constant; for a sparse one, its stored entries
 EXPRESSION_ENTRIES = 50_000_000  # of a variable, or an expression that depends on one
 CUMSUM_LENGTH = 10_000  # of an axis of unknowns, since its matrix is a full triangle
+FACTORED_ROWS = 4_000  # of a matrix whose eigenvalues are worked out while a model is built
 SET_LABELS = 10_000_000
 AXES = 16
 

@@ -180,8 +180,8 @@ def test_a_reused_buffer_does_not_change_the_model():
         (lambda m, x: m.update(p=1), "no parameter"),
         (lambda m, x: x + {"a": 1}, "dict"),
         (lambda m, x: np.eye(3).dot(x), "NumPy cannot"),
-        (lambda m, x: np.linalg.norm(x), "NumPy cannot"),
-        (lambda m, x: np.hstack([x, x]), "NumPy cannot"),
+        (lambda m, x: np.linalg.det(x), "NumPy cannot"),
+        (lambda m, x: np.sum(x, keepdims=True), "NumPy cannot"),
         (lambda m, x: x * 1j, "complex"),
     ],
 )

@@ -30,7 +30,7 @@ MISTAKES = [
     ("lower { minimize 2§y }", r"write \*"),
     ("lower { minimize y§² }", r"x\^2"),
     ("lower { minimize §|y| }", "abs"),
-    ("lower { minimize §norm(x) }", "norm2"),
+    ("lower { minimize §pnorm(x) }", "write norm"),
     ("lower { minimize §sum_square(x) }", "sum_squares"),
     ("lower { minimize cost§: y }", "no name"),
     ("lower { minimize sum§{i in F} q[i] }", r"for i in S"),

@@ -161,7 +161,7 @@ def test_a_large_matrix_is_held_by_reference(tmp_path):
     mapped = np.load(tmp_path / "M.npy", mmap_mode="r")
     model = ModelBuilder()
     text = """param M; var x[500]; var y[400]
-    lower { saddle min x max y: x @ M @ y + sum(-M @ y + 2 * M @ y) + sum(M.T @ x) }"""
+    lower { saddle min x max y: x @ M @ y + norm1(-M @ y + 2 * M @ y) + norm1(M.T @ x) }"""
     read_text(text, model, {"M": mapped})
     products = [n for n in nodes.postorder([model.declaration().levels[0].objective]) if isinstance(n, nodes.MatMul)]
     assert len(products) == 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Shape
 from hvimodel.errors import ModelError
+from hvimodel.expr import idioms
 from hvimodel.expr.expression import (
     OPERATIONS,
     Expression,
@@ -158,7 +159,7 @@ def multiply(a: Expression, b: Expression) -> Expression:
     assert graph is not None
     node = graph.broadcast(a.data, shape)
     if isinstance(b.data, Node):
-        return Expression(graph.product(node, graph.broadcast(b.data, shape)), axes)
+        return Expression(idioms.product(graph, node, graph.broadcast(b.data, shape)), axes)
     return Expression(graph.scale(node, spread(b, shape)), axes)
 
 
@@ -196,7 +197,7 @@ def power(base: Expression, exponent: Expression) -> Expression:
         return Expression(np.ones(shape), axes)
     graph = base.graph
     assert graph is not None
-    return Expression(graph.power(graph.broadcast(base.data, shape), p), axes)
+    return Expression(idioms.power(graph, graph.broadcast(base.data, shape), p), axes)
 
 
 def require_constants(symbol: str, *operands: Expression) -> None:

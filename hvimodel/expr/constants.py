@@ -7,12 +7,13 @@ import numpy as np
 from hvimodel import data
 from hvimodel.arrays import Shape
 from hvimodel.errors import ModelError
-from hvimodel.expr.arithmetic import computed, texts
+from hvimodel.expr.arithmetic import computed, require_constants, texts
 from hvimodel.expr.caller import locate
 from hvimodel.expr.expression import Expression, dense, lift, numbers, operation, whole
+from hvimodel.expr.graph import check_finite
 from hvimodel.expr.labels import describe_shape
-from hvimodel.expr.shaping import diagonal_matrix, lengths
-from hvimodel.limits import EXPRESSION_ENTRIES, check_array
+from hvimodel.expr.shaping import diagonal_matrix, lengths, square_shape
+from hvimodel.limits import EXPRESSION_ENTRIES, FACTORED_ROWS, check_array
 
 
 def _shape(sizes: tuple[Expression, ...]) -> Shape:
@@ -146,3 +147,15 @@ def _length(matrix: Any, axis: int, what: str) -> int:
         hint = "a file with one row or one column gives a vector; len(v) is its length" if shape else None
         raise locate(ModelError(f"{describe_shape(shape)} has no {what}", hint=hint))
     return shape[axis]
+
+
+@operation("nearest_psd")
+def nearest_psd(matrix: Expression) -> Expression:
+    """The nearest positive semidefinite matrix: the symmetric part, with its negative eigenvalues set to zero."""
+    require_constants("nearest_psd", matrix)
+    shape = square_shape("nearest_psd", matrix)
+    check_array(shape, "the matrix of nearest_psd", FACTORED_ROWS**2)
+    check_finite(entries := numbers(matrix))
+    values, vectors = np.linalg.eigh(symmetric := (entries + entries.T) / 2)
+    factor = vectors * np.sqrt(np.maximum(values, 0.0))
+    return Expression(symmetric if (values >= 0).all() else factor @ factor.T, matrix.axes)

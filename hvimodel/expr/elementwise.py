@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hvimodel.errors import ModelError
+from hvimodel.expr import idioms
 from hvimodel.expr.arithmetic import common_layout, fold, fold_one, joint_layout, node_of, power, spread, varies
 from hvimodel.expr.evaluate import elementwise_value, relative_entropy
 from hvimodel.expr.expression import Expression, graph_of, numbers, operation
@@ -17,7 +18,7 @@ from hvimodel.expr.nodes import Reduction
 def _function(name: str, summary: str) -> Callable[[Any], Expression]:
     def rule(x: Expression) -> Expression:
         if varies(x):
-            return Expression(graph_of([x]).apply(x.data, name), x.axes)
+            return Expression(idioms.apply(graph_of([x]), x.data, name), x.axes)
         if name in SMOOTH and SMOOTH[name].needs_nonnegative(0.0) and (numbers(x) < 0).any():
             raise ModelError(f"{name} of a negative number is undefined")
         return fold_one(lambda values: elementwise_value(name, values, 0.0), x)
@@ -73,6 +74,23 @@ def rel_entr(x: Expression, y: Expression) -> Expression:
         return Expression(np.zeros(shape), axes)
     graph = graph_of([x, y])
     return Expression(graph.relative_entropy(node_of(x, shape, graph), node_of(y, shape, graph)), axes)
+
+
+@operation("kl_div")
+def kl_div(x: Expression, y: Expression) -> Expression:
+    """`x * log(x / y) - x + y`."""
+    return rel_entr(x, y) - x + y
+
+
+@operation("inv_pos")
+def inv_pos(x: Expression) -> Expression:
+    """`1 / x`, for positive `x` only."""
+    if varies(x):
+        graph = graph_of([x])  # the root carries the domain
+        return Expression(graph.apply(graph.apply(x.data, "power", 0.5), "power", -2.0), x.axes)
+    if not (numbers(x) > 0).all():
+        raise ModelError("inv_pos of a number that is not positive is undefined")
+    return 1 / x
 
 
 def _extreme(operands: tuple[Expression, ...], reduction: Reduction) -> Expression:

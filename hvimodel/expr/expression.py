@@ -25,13 +25,7 @@ from hvimodel.limits import check_array
 
 OPERATIONS: dict[str, Callable[..., Any]] = {}
 
-_UFUNCS = {
-    **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^", "matmul": "@", "negative": "negate"},
-    **{"less_equal": "<=", "greater_equal": ">=", "equal": "==", "less": "<", "greater": ">", "not_equal": "!="},
-    **{"remainder": "%", "floor_divide": "//", "bitwise_and": "and", "bitwise_or": "or", "absolute": "abs"},
-    **{name: name for name in ("exp", "log", "sqrt", "square", "maximum", "minimum")},
-}
-
+NUMPY_CALLS: dict[str, Callable[..., Any]] = {}  # what stands for NumPy's functions, by their names
 
 # A key of OPERATIONS or of the graph's lookups, the operands, and the named arguments.
 Formula: TypeAlias = tuple[str, tuple[Any, ...], dict[str, Any]]
@@ -111,9 +105,29 @@ class Expression:
         return OPERATIONS["transpose"](self)
 
     def sum(self, axis: int | None = None) -> "Expression":
+        """The sum of the entries, or along an axis."""
         return OPERATIONS["sum"](self, axis=axis)
 
+    def mean(self, axis: int | None = None) -> "Expression":
+        """The average of the entries, or along an axis."""
+        return OPERATIONS["mean"](self, axis=axis)
+
+    def max(self, axis: int | None = None) -> "Expression":
+        """The largest entry, or the largest along an axis."""
+        return OPERATIONS["max"](self, axis=axis)
+
+    def min(self, axis: int | None = None) -> "Expression":
+        """The smallest entry, or the smallest along an axis."""
+        return OPERATIONS["min"](self, axis=axis)
+
+    def ravel(self) -> "Expression":
+        """The entries as a vector, in row order."""
+        return OPERATIONS["reshape"](self, -1)
+
+    flatten = ravel
+
     def reshape(self, *shape: Any) -> "Expression":
+        """The same entries in row order, in another shape. One size may be -1."""
         return OPERATIONS["reshape"](self, *shape)
 
     __add__, __radd__ = _operator("+"), _operator("+", True)
@@ -187,15 +201,13 @@ class Expression:
             return function(*(dense(self) if operand is self else operand for operand in operands), **options)
         if function in (np.shape, np.ndim, np.size) and len(operands) == 1:
             return getattr(self, function.__name__)
-        if function is np.sum and len(operands) == 1 and options.keys() <= {"axis"}:
-            return self.sum(**options)
-        return _NotAnArray().refuse()
+        return _numpy_call(function.__name__, operands, options)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
-            hint = "write a = a + x for a += x" if "out" in options else "use hvimodel's functions"
-            raise locate(ModelError(f"NumPy's {ufunc.__name__} cannot be used like this on an expression", hint=hint))
-        return OPERATIONS[_UFUNCS[ufunc.__name__]](*operands)
+        if method == "__call__" and not options and ufunc.__name__ in NUMPY_CALLS:
+            return NUMPY_CALLS[ufunc.__name__](*operands)
+        hint = "write a = a + x for a += x" if "out" in options else "use hvimodel's functions"
+        raise locate(ModelError(f"NumPy's {ufunc.__name__} cannot be used like this on an expression", hint=hint))
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         state = {name: getattr(self, name) for name in Expression.__slots__} | {"version": 0}
@@ -204,6 +216,14 @@ class Expression:
     def __repr__(self) -> str:
         kind = "constant" if self.is_constant else "expression"
         return f"<{self.name or kind}: {describe_shape(self.shape)}>"
+
+
+def _numpy_call(name: str, operands: Any, options: Any) -> Any:
+    try:
+        signature(NUMPY_CALLS[name]).bind(*operands, **options)
+    except (KeyError, TypeError):
+        _NotAnArray().refuse()
+    return NUMPY_CALLS[name](*operands, **options)
 
 
 class _NotAnArray:
@@ -248,6 +268,27 @@ class Relation:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """`leximin(vector)` or `leximax(vector)`: an order on vectors, which has no value of its own."""
+
+    name: str
+    vector: Expression
+    __array_ufunc__ = None
+
+    @property
+    def statement(self) -> str:
+        return f"{'maximize' if self.name == 'leximin' else 'minimize'} {self.name}(v)"
+
+    def refuse(self, other: Any = None) -> NoReturn:
+        hint = (
+            f"write {self.statement} alone; give another aim its own upper level, and use {self.name[4:]}(v) as a value"
+        )
+        raise locate(ModelError(f"{self.name} can only be the whole objective of a level", hint=hint))
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __neg__ = __le__ = __ge__ = refuse
+
+
 def _elementwise_factor(value: Any) -> Any:
     if type(value).__name__.endswith("matrix"):  # numpy.matrix and SciPy's csr_matrix and kin
         raise locate(ModelError("* is elementwise here, unlike in this matrix class", hint="write @ for the product"))
@@ -283,6 +324,8 @@ def lift(value: Any) -> Expression:
         return OPERATIONS["list"](*items)
     if isinstance(value, Relation):
         raise ModelError("a comparison of unknowns is a constraint, not a value", hint="give each its own `subject to`")
+    if isinstance(value, Ranking):
+        value.refuse()
     return Expression(*foreign.plain(value))
 
 
@@ -398,3 +441,11 @@ def whole(value: Any, what: str) -> int:
     raise ModelError(
         f"{what} must be a whole number, not {describe_shape(constant.shape) if constant.shape else 'text'}"
     )
+
+
+def scalar(constant: Expression, what: str) -> float:
+    if isinstance(constant.data, Node):
+        raise ModelError(f"{what} must be a constant, but this depends on a variable")
+    if constant.data.shape:
+        raise ModelError(f"{what} must be one number, not {describe_shape(constant.data.shape)}")
+    return float(numbers(constant))

@@ -23,8 +23,17 @@ def is_pandas(value: Any, kind: str) -> bool:
     return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
 
 
+def refuse_cvxpy(value: Any) -> None:
+    if any(kind.__module__.startswith("cvxpy.") for kind in type(value).__mro__):
+        raise ModelError(
+            f"this is a CVXPY {type(value).__name__}, which cannot be mixed into a model",
+            hint="convert the whole problem with hvi.from_cvxpy(problem), or declare the unknowns with model.var",
+        )
+
+
 def plain(value: Any) -> tuple[Matrix, Axes]:
     """Floats, truth values or text. Small arrays are copied, so that the caller may go on to change them."""
+    refuse_cvxpy(value)
     if is_sparse(value):
         matrix = _sparse_matrix(value)
         return matrix, (None,) * matrix.ndim

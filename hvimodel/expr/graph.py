@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from hashlib import sha1
-from math import isfinite, prod
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from hvimodel import limits
 from hvimodel.arrays import Floats, Ints, Matrix, Shape
 from hvimodel.errors import ModelError
-from hvimodel.expr.idioms import log_of_exponentials, times_own_log
+from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import (
     Add,
     Apply,
@@ -24,6 +24,7 @@ from hvimodel.expr.nodes import (
     RelativeEntropy,
     Scale,
     Take,
+    postorder,
 )
 
 # Arrays up to this size are copied and compared by content; larger ones are held by reference.
@@ -70,6 +71,7 @@ class Graph:
         self.keeps_formulas = True
         self.lookups: dict[str, Callable[[str], Any]] = {}  # how the model finds a name or a dual
         self._shared: dict[Hashable, Node] = {}
+        self._domains: dict[Node, bool] = {}
         self._counting = np.arange(0)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -77,7 +79,7 @@ class Graph:
 
     def restart(self) -> None:
         self.version += 1
-        self._shared = {}
+        self._shared, self._domains = {}, {}
 
     def positions(self, node: Node) -> tuple[Node, Ints]:
         """The node that `node` picks from (itself, unless it is a `Take`), and the flat positions that it picks."""
@@ -157,7 +159,7 @@ class Graph:
         if isinstance(node, Scale):
             with np.errstate(all="ignore"):
                 factor, node = node.factor * factor, node.args[0]
-        factor = _simplest(factor)
+        factor = simplest(factor)
         if isinstance(factor, float) and factor == 1:
             return node
         key = (Scale, node, factor if isinstance(factor, float) else array_key(factor))
@@ -183,68 +185,60 @@ class Graph:
             found = self._shared[key] = MatMul(shape, (node,), matrix)
         return found
 
-    def reduce(self, node: Node, reduction: Reduction) -> Node:
-        if node.shape[-1] == 1:
+    def reduce(self, node: Node, reduction: Reduction, parameter: float | Floats = 0.0) -> Node:
+        if node.shape[-1] == 1 and reduction != "geo_mean":  # which would lose its domain
             only = self.reshape(node, node.shape[:-1])
-            return self.apply(only, "abs") if reduction == "norm2" else only
-        return self._share((Reduce, node, reduction), Reduce(node.shape[:-1], (node,), reduction))
+            return self.apply(only, "abs") if reduction in ("norm2", "norm") else only
+        key = (Reduce, node, reduction, parameter_key(parameter))
+        return self._share(key, Reduce(node.shape[:-1], (node,), reduction, parameter))
 
     def product(self, a: Node, b: Node) -> Node:
-        if a is b:
-            return self.apply(a, "square")
-        if entropy := times_own_log(self, a, b) or times_own_log(self, b, a):
-            return entropy
-        return self._share((Product, a, b), Product(a.shape, (a, b)))
+        return self.apply(a, "square") if a is b else self._share((Product, a, b), Product(a.shape, (a, b)))
 
     def relative_entropy(self, a: Node, b: Node) -> Node:
         return self._share((RelativeEntropy, a, b), RelativeEntropy(a.shape, (a, b)))
 
     def apply(self, node: Node, function: str, parameter: float | Floats = 0.0) -> Node:
-        if function == "log" and (named := log_of_exponentials(self, node)):
-            return named
-        if function == "square":
-            if isinstance(node, Reduce) and node.reduction == "norm2":
-                return self.reduce(self.apply(node.args[0], "square"), "sum")
-            if isinstance(node, Apply) and node.function == "abs":
-                return self.apply(node.args[0], "square")
-        parameter = _simplest(parameter)
-        key = (function, node, parameter if isinstance(parameter, float) else array_key(parameter))
+        parameter = simplest(parameter)
+        key = (function, node, parameter_key(parameter))
         if (found := self._shared.get(key)) is None:
             if not (isinstance(parameter, float) and isfinite(parameter)):
                 check_finite(parameter)
             found = self._shared[key] = Apply(node.shape, (node,), function, parameter)
         return found
 
-    def power(self, node: Node, exponent: float | Floats) -> Node:
-        """The exponent is not zero throughout."""
-        exponent = _simplest(exponent)
-        if isinstance(exponent, float):
-            if exponent == 1:
-                return node
-            if exponent == 2:
-                return self.apply(node, "square")
-            if exponent == 0.5:  # written as a smooth power, a norm would hide its kink
-                if _is_square(node):
-                    return self.apply(node.args[0], "abs")
-                if isinstance(node, Reduce) and node.reduction == "sum" and _is_square(node.args[0]):
-                    return self.reduce(node.args[0].args[0], "norm2")
-        return self.apply(node, "power", exponent)
-
     def flatten(self, node: Node) -> Node:
         """The node as a vector. The reshaping goes inside a square, where the sum of squares stays recognizable."""
-        if _is_square(node) and len(node.shape) != 1:
+        if isinstance(node, Apply) and node.function == "square" and len(node.shape) != 1:
             return self.apply(self.reshape(node.args[0], (node.size,)), "square")
-        return self.reshape(node, (prod(node.shape),))
+        return self.reshape(node, (node.size,))
+
+    def has_domain(self, root: Node) -> bool:
+        """Whether the node is undefined somewhere."""
+        for node in postorder([root], skip=self._domains):
+            self._domains[node] = _restricts(node) or any(self._domains[arg] for arg in node.args)
+        return self._domains[root]
 
     def _share(self, key: Hashable, node: Node) -> Node:
         return self._shared.setdefault(key, node)
 
 
-def _is_square(node: Node) -> bool:
-    return isinstance(node, Apply) and node.function == "square"
+def _restricts(node: Node) -> bool:
+    if isinstance(node, Apply) and node.function in SMOOTH:
+        function = SMOOTH[node.function]
+        return bool(np.any(function.needs_nonnegative(node.parameter)) or np.any(function.has_pole(node.parameter)))
+    return isinstance(node, RelativeEntropy) or getattr(node, "reduction", "") in ("geo_mean", "quad_over_lin")
 
 
-def _simplest(values: float | Floats) -> float | Floats:
+def unscaled(node: Node) -> tuple[Node, float | Floats]:
+    return (node.args[0], node.factor) if isinstance(node, Scale) else (node, 1.0)
+
+
+def parameter_key(parameter: float | Floats) -> Hashable:
+    return parameter if isinstance(parameter, float) else array_key(parameter)
+
+
+def simplest(values: float | Floats) -> float | Floats:
     """One number, if all the entries are the same."""
     if isinstance(values, float):
         return float(values)

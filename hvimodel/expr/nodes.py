@@ -11,7 +11,7 @@ from typing import Literal
 
 from hvimodel.arrays import Floats, Ints, Matrix, Shape
 
-Reduction = Literal["sum", "max", "min", "norm2", "log_sum_exp"]
+Reduction = Literal["sum", "max", "min", "norm2", "log_sum_exp", "norm", "sum_largest", "geo_mean", "quad_over_lin"]
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -73,9 +73,14 @@ class MatMul(Node):
 
 @dataclass(eq=False, slots=True, repr=False)
 class Reduce(Node):
-    """Removes the argument's last axis."""
+    """Removes the argument's last axis, of length n.
+
+    The parameter of "norm" is p, with 1 < p < inf and p != 2. That of "sum_largest" is k, real, with 1 < k < n. That
+    of "geo_mean" is n positive weights that add up to 1. In "quad_over_lin" the last entry is the denominator.
+    """
 
     reduction: Reduction
+    parameter: float | Floats = 0.0
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -113,3 +118,20 @@ def postorder(roots: Iterable[Node], skip: Container[Node] = ()) -> Iterator[Nod
             stack.pop()
             if parent is not None:
                 yield parent
+
+
+def summands(total: Add) -> list[Node] | None:
+    """The terms of a sum of sums; None if one of those is used twice, as it could unfold into exponentially many."""
+    terms: list[Node] = []
+    seen: set[Node] = set()
+    pending: list[Node] = [total]
+    while pending:
+        node = pending.pop()
+        if not isinstance(node, Add):
+            terms.append(node)
+        elif node in seen:
+            return None
+        else:
+            seen.add(node)
+            pending += node.args[::-1]
+    return terms

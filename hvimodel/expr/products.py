@@ -4,8 +4,9 @@ from math import prod
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Matrix
+from hvimodel.arrays import Matrix
 from hvimodel.errors import ModelError
+from hvimodel.expr import idioms
 from hvimodel.expr.arithmetic import computed, varies
 from hvimodel.expr.expression import Expression, graph_of, matrix_of, operation
 from hvimodel.expr.graph import Graph, is_sparse
@@ -45,7 +46,7 @@ def matmul(a: Expression, b: Expression) -> Expression:
         return Expression(graph.reshape(_transposed(graph, product), shape), axes)
     pairs = (*shape, right[0])
     padded = graph.reshape(a.data, (*left[:-1], *[1] * (len(right) - 1), right[0]))
-    terms = graph.product(graph.broadcast(padded, pairs), graph.broadcast(_transposed(graph, b.data), pairs))
+    terms = idioms.product(graph, graph.broadcast(padded, pairs), graph.broadcast(_transposed(graph, b.data), pairs))
     return Expression(graph.reduce(terms, "sum"), axes)
 
 
@@ -55,20 +56,10 @@ def _transposed(graph: Graph, node: Node) -> Node:
 
 def _from_left(graph: Graph, matrix: Matrix, node: Node) -> Node:
     if matrix.ndim == 1 and len(node.shape) == 1:
-        return _dot(graph, matrix, node)
+        return idioms.dot(graph, matrix, node)
     if matrix.ndim == 1:
         return graph.reshape(graph.matmul(matrix[None, :], node), node.shape[1:])
     return graph.matmul(matrix if matrix.ndim == 2 else matrix.reshape(-1, matrix.shape[-1]), node)
-
-
-def _dot(graph: Graph, weights: Floats, node: Node) -> Node:
-    """A loop over the rows of a sparse matrix must cost what their entries cost, so long runs of zeros are left out."""
-    if len(weights) >= 256 and 0 < 4 * len(used := np.flatnonzero(weights)) < len(weights):
-        if len(used) == 1:
-            return graph.scale(graph.entry(node, int(used[0])), float(weights[used[0]]))
-        source, positions = graph.positions(node)
-        node, weights = graph.take(source, positions[used]), weights[used]
-    return graph.reduce(graph.scale(node, weights), "sum")
 
 
 def _constant_product(a: Matrix, b: Matrix, shape: tuple[int, ...]) -> Matrix:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hvimodel.arrays import Matrix
+from hvimodel.arrays import Floats, Matrix
 from hvimodel.errors import ModelError
-from hvimodel.expr import elementwise
+from hvimodel.expr import elementwise, idioms
 from hvimodel.expr.arithmetic import add, computed, node_of, varies
 from hvimodel.expr.caller import locate
 from hvimodel.expr.evaluate import reduced_value
@@ -21,21 +21,28 @@ from hvimodel.expr.shaping import axis_number, stack
 from hvimodel.limits import CUMSUM_LENGTH, check_array
 
 
-def _reduce(x: Expression, axis: Any, reduction: Reduction) -> Expression:
+def reduce_along(x: Expression, axis: Any, reduction: Reduction, parameter: float | Floats = 0.0) -> Expression:
     shape = x.data.shape
     k = None if axis is None else axis_number(axis, shape)
     axes = () if k is None else x.axes[:k] + x.axes[k + 1 :]
     if varies(x):
         graph = graph_of([x])
+        if reduction == "sum" and not axes:
+            return Expression(idioms.total(graph, x.data), axes)
         if k is None:
-            return Expression(graph.reduce(graph.flatten(x.data), reduction), axes)
+            return Expression(graph.reduce(graph.flatten(x.data), reduction, parameter), axes)
         order = (*range(k), *range(k + 1, len(shape)), k)
-        return Expression(graph.reduce(graph.transpose(x.data, order), reduction), axes)
-    if reduction not in ("sum", "norm2") and (prod(shape) if k is None else shape[k]) == 0:
+        return Expression(graph.reduce(graph.transpose(x.data, order), reduction, parameter), axes)
+    if reduction not in ("sum", "norm2", "norm") and (prod(shape) if k is None else shape[k]) == 0:
         raise ModelError(f"{reduction} of nothing is undefined, and this is empty")
-    if is_sparse(x.data) and reduction != "log_sum_exp" and 0 not in shape:
+    if is_sparse(x.data) and reduction in ("sum", "max", "min", "norm2") and 0 not in shape:
         return Expression(_reduce_sparse(matrix_of(x), k, reduction), axes)
-    return Expression(computed(reduced_value, reduction, numbers(x), k), axes)
+    return Expression(computed(reduced_value, reduction, numbers(x), k, parameter), axes)
+
+
+def count_along(x: Expression, axis: Any) -> int:
+    """How many entries go into each entry of a reduction."""
+    return prod(x.data.shape) if axis is None else x.data.shape[axis_number(axis, x.data.shape)]
 
 
 def _reduce_sparse(matrix: Matrix, axis: int | None, reduction: Reduction) -> np.ndarray:
@@ -101,14 +108,13 @@ def _reduction(rule: Callable[[Expression, Any], Expression]) -> Callable[..., E
 @_reduction
 def sum(x: Expression, axis: Any) -> Expression:
     """The sum of the entries, or of a generator's items."""
-    return _reduce(x, axis, "sum")
+    return reduce_along(x, axis, "sum")
 
 
 @_reduction
 def mean(x: Expression, axis: Any) -> Expression:
     """The average of the entries, or of a generator's items."""
-    count = prod(x.data.shape) if axis is None else x.data.shape[axis_number(axis, x.data.shape)]
-    if count == 0:
+    if (count := count_along(x, axis)) == 0:
         raise ModelError("mean of nothing is undefined, and this is empty")
     return sum(x, axis=axis) / count
 
@@ -116,43 +122,43 @@ def mean(x: Expression, axis: Any) -> Expression:
 @_reduction
 def max(x: Expression, axis: Any) -> Expression:
     """The largest entry, or the largest of a generator's items."""
-    return _reduce(x, axis, "max")
+    return reduce_along(x, axis, "max")
 
 
 @_reduction
 def min(x: Expression, axis: Any) -> Expression:
     """The smallest entry, or the smallest of a generator's items."""
-    return _reduce(x, axis, "min")
+    return reduce_along(x, axis, "min")
 
 
 @_reduction
 def log_sum_exp(x: Expression, axis: Any) -> Expression:
     """`log(sum(exp(x)))`."""
-    return _reduce(x, axis, "log_sum_exp")
+    return reduce_along(x, axis, "log_sum_exp")
 
 
 @_reduction
 def sum_squares(x: Expression, axis: Any) -> Expression:
     """`sum(x^2)`."""
-    return _reduce(elementwise.square(x), axis, "sum")
+    return reduce_along(elementwise.square(x), axis, "sum")
 
 
 @_reduction
 def norm1(x: Expression, axis: Any) -> Expression:
     """`sum(abs(x))`."""
-    return _reduce(elementwise.abs(x), axis, "sum")
+    return reduce_along(elementwise.abs(x), axis, "sum")
 
 
 @_reduction
 def norm2(x: Expression, axis: Any) -> Expression:
     """The Euclidean norm of all the entries, or along an axis."""
-    return _reduce(x, axis, "norm2")
+    return reduce_along(x, axis, "norm2")
 
 
 @_reduction
 def norm_inf(x: Expression, axis: Any) -> Expression:
     """`max(abs(x))`."""
-    return _reduce(elementwise.abs(x), axis, "max" if prod(x.data.shape) else "sum")
+    return reduce_along(elementwise.abs(x), axis, "max" if prod(x.data.shape) else "sum")
 
 
 def _running_axis(name: str, x: Expression, axis: Any) -> int:

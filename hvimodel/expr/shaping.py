@@ -35,6 +35,13 @@ def axis_number(axis: Any, shape: Shape) -> int:
     return number % len(shape)
 
 
+def square_shape(function: str, matrix: Expression) -> Shape:
+    shape = matrix.data.shape
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ModelError(f"{function} takes a square matrix, not {describe_shape(shape)}")
+    return shape
+
+
 def rearranged(a: Expression, how: Callable[[np.ndarray], np.ndarray], axes: Axes) -> Expression:
     """Applies a NumPy function that only moves or repeats entries."""
     if not varies(a):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hvimodel.arrays import Floats, Shape
-from hvimodel.expr.graph import Graph
+from hvimodel.expr.graph import Graph, parameter_key
 from hvimodel.expr.nodes import (
     Add,
     Apply,
@@ -43,7 +43,7 @@ def tidy(roots: Sequence[Node], graph: Graph) -> dict[Node, Node]:
     inner: set[Node] = {
         arg for node in order if type(node) is Add for arg in node.args if type(arg) is Add and uses[arg] == 1
     }
-    batcher = _Batcher(graph)
+    batcher = Batcher(graph)
     new: dict[Node, Node] = {}
     for node in order:
         if not node.args or node in inner:
@@ -78,7 +78,7 @@ def _terms(node: Node, inner: set[Node]) -> list[Node]:
     return terms
 
 
-class _Batcher:
+class Batcher:
     """Terms are alike if they apply the same operations to entries of the same nodes."""
 
     def __init__(self, graph: Graph) -> None:
@@ -125,7 +125,7 @@ class _Batcher:
         elif kind in _ENTRYWISE and depth < PATTERN_NODES > len(node.args) and node.args[0].size <= TERM_ENTRIES:
             parts = [self.pattern(arg, depth + 1) for arg in node.args]
             if (total := 1 + sum([count for _, count in parts])) <= PATTERN_NODES:
-                variety = getattr(node, "function" if kind is Apply else "reduction", None)
+                variety = _variety(node)
                 key, size = (kind, variety, *[number for number, _ in parts]), total
         found = self.patterns[node] = (self.numbers.setdefault(key, len(self.numbers)), size)
         return found
@@ -153,7 +153,7 @@ class _Batcher:
             case Apply():
                 return graph.apply(args[0], first.function, _rows([term.parameter for term in terms], first.shape))
             case Reduce():
-                return graph.reduce(args[0], first.reduction)
+                return graph.reduce(args[0], first.reduction, first.parameter)
             case Add():
                 return graph.add(*args)
         return graph.product(*args) if isinstance(first, Product) else graph.relative_entropy(*args)
@@ -172,6 +172,13 @@ class _Batcher:
         matrix = sparse.csr_array((np.concatenate(weights), np.concatenate(columns), starts), shape=shape)
         matrix.sum_duplicates()
         return self.graph.matmul(matrix, source)
+
+
+def _variety(node: Node) -> Hashable:
+    """An elementwise parameter can differ from term to term, but a reduction has one for all its rows."""
+    if isinstance(node, Reduce):
+        return node.reduction, parameter_key(node.parameter)
+    return node.function if isinstance(node, Apply) else None
 
 
 def _dot_product(node: Any) -> tuple[Node, Node, Any] | None:

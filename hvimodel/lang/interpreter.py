@@ -196,7 +196,7 @@ class Interpreter:
                 hint="each further level is an upper { ... }",
             )
 
-    def _level(self, block: None, keyword: Any, body: Syntax) -> None:
+    def _level(self, block: None, keyword: Any, allowance: Syntax | None, body: Syntax) -> None:
         if keyword == "lower":
             self._check_no_lower("there can be only one")
             level = self.builder.lower
@@ -205,7 +205,19 @@ class Interpreter:
             raise ModelError("an upper level needs a lower level before it", hint="write lower { ... } first")
         else:
             level = self.builder.add_upper()
+        if allowance is not None:
+            self._allow(level, *allowance.parts)
         self._run_block(body, level)
+
+    def _allow(self, level: LevelBuilder, word: Any, amount: Syntax | None, percent: Any) -> None:
+        if word != "within" or amount is None:
+            cause = "within needs an allowance" if word == "within" else f"expected `{{`, but found `{word[:40]}`"
+            raise self.evaluator.refusal(word.start_pos, cause, "write lower { ... } or lower within 1% { ... }")
+        self.builder._journal.where = self.document.position(word.start_pos)
+        try:
+            level.within(**{"amount" if percent is None else "percent": self._value(amount)})
+        except HviError as error:
+            raise self.evaluator.placed(error, amount.at) from None
 
     def _run_block(self, body: Syntax, block: LevelBuilder | PlayerBuilder) -> None:
         with self.scope.block():

@@ -19,7 +19,7 @@ from hvimodel.model.domains import DOMAINS
 
 # What other languages call a function, and what to write here.
 _ELSEWHERE = {
-    "norm": "norm2(x), norm1(x) or norm_inf(x)",
+    "pnorm": "norm(x, p)",
     "dot": "x @ y",
     "inner": "x @ y",
     "transpose": "M.T",
@@ -27,9 +27,7 @@ _ELSEWHERE = {
     "pow": "x^p",
     "ln": "log(x)",
     "multiply": "a * b",
-    "inv_pos": "1 / x",
     "neg": "pos(-x)",
-    "trace": "sum(diag(M))",
     "size": "rows(M), cols(M) or len(v)",
     "length": "len(v)",
     "card": "len(S)",
@@ -93,7 +91,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(vocabulary, name)
         for name in vocabulary.__all__
-        if name not in ("Expression", "between", "inf", *DOMAINS)
+        if name not in ("Expression", "between", "inf", "true", "false", *DOMAINS)
     },
     **{"range": _range, "zip": _zip, "enumerate": _enumerate, "len": _len, "rows": _rows},
     **READERS,

@@ -99,6 +99,8 @@ _WORDS = {
 
 def syntax_error(error: UnexpectedInput, accepted: set[str], document: Document) -> ModelError:
     text = document.text
+    if accepted == {"LBRACE", "NAME"}:  # after `lower`, the one name that can follow is `within`
+        accepted = {"LBRACE"}
     if isinstance(error, UnexpectedToken):
         token: Any = error.token
         at_end = token.type == "$END"

@@ -15,14 +15,14 @@ from hvimodel.lang.literals import quote
 from hvimodel.lang.values import simple
 from hvimodel.model.builder import ModelBuilder
 
-CONSTANTS = {"inf": inf, "None": None}
+CONSTANTS = {"inf": inf, "None": None, "true": True, "false": False}
 _SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ᵢⱼₖₜ"
 _ELSEWHERE = {
     "T": "write M.T for a transpose, or declare T with param or set",
     "end": "the last position is -1",
     **dict.fromkeys(("pi", "π"), "declare it, as in param pi = 3.141592653589793"),
     "e": "write exp(x) for e^x",
-    **dict.fromkeys(("True", "False", "true", "false"), "write 1 or 0; a mask is a comparison, such as v == 1"),
+    **dict.fromkeys(("True", "False", "TRUE", "FALSE"), "write true or false"),
     **dict.fromkeys(("Inf", "Infinity"), "write inf"),
 }
 

@@ -43,6 +43,7 @@ def _expressions(contents: Contents) -> Iterator[Expression]:
         for holder in (level, *level.players.values()):
             yield from () if holder.goal is None else (holder.goal.written,)  # type: ignore[attr-defined]
             yield from (side for each in holder.requirements for side in each.relation.sides)  # type: ignore[attr-defined]
+        yield from () if level.within is None else (level.within.written,)
         yield from (saddle.minimizing.written for saddle in level.saddles)
         yield from (operator.written for operator in level.operators)
 
@@ -61,7 +62,8 @@ class _Writer:
         for k, level in enumerate([None, *(self.contents.levels or [LevelContents(None)])], -1):
             if level is not None:
                 body = list(self._statements(level))
-                self.lines += ["", f"{'upper' if k else 'lower'} {{", *(f"  {line}" for line in body), "}"]
+                opening = f"{'upper' if k else 'lower'}{self._allowance(level)} {{"
+                self.lines += ["", opening, *(f"  {line}" for line in body), "}"]
             for name, named in names.items():
                 if after.get(name, -1) == k and isinstance(named.value, Expression) and not named.from_file:
                     self._declare(name, named)
@@ -128,7 +130,14 @@ class _Writer:
             yield "}"
         yield from map(self._constraint, level.requirements)
 
+    def _allowance(self, level: LevelContents) -> str:
+        if level.within is None:
+            return ""
+        return f" within {self.formulas.text(level.within.written, ATOM)}{'%' * level.within.allowance.is_percent}"
+
     def _goal(self, goal: Goal) -> str:
+        if goal.ranking is not None:
+            return goal.ranking.statement.replace("(v)", f"({self.formulas.text(goal.ranking.vector)})")
         return f"{'maximize' if goal.maximizes else 'minimize'} {self.formulas.text(goal.written)}"
 
     def _picks(self, picks: Picks) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from hvimodel.arrays import Ints
 from hvimodel.errors import ModelError, Position
 from hvimodel.expr.arithmetic import is_text
-from hvimodel.expr.expression import Expression, numbers
+from hvimodel.expr.expression import Expression, Ranking, numbers
 from hvimodel.expr.graph import Graph
 from hvimodel.expr.labels import Axis
 from hvimodel.expr.nodes import Constant, Node
@@ -17,6 +17,7 @@ from hvimodel.expr.reductions import across
 from hvimodel.expr.tidy import tidy
 from hvimodel.model.constraints import Family, Index, Requirement, indexed_title, slots
 from hvimodel.model.declaration import (
+    Allowance,
     Constraint,
     Declaration,
     Level,
@@ -53,6 +54,13 @@ class Goal(NamedTuple):
     maximizes: bool
     cost: Node
     where: Position | None
+    ranking: Ranking | None = None
+    leximax: Node | None = None
+
+
+class Within(NamedTuple):
+    written: Expression
+    allowance: Allowance
 
 
 class Saddle(NamedTuple):
@@ -87,6 +95,7 @@ class PlayerContents:
 class LevelContents:
     where: Position | None
     goal: Goal | None = None
+    within: Within | None = None
     saddles: list[Saddle] = field(default_factory=list)
     operators: list[Operator] = field(default_factory=list)
     players: dict[str, PlayerContents] = field(default_factory=dict)
@@ -114,6 +123,8 @@ class Contents:
         lets = {name: named for name, named in self.names.items() if _is_reported(name, named)}
         reported = {name: _reported_node(named.value) for name, named in lets.items()}
         levels = self.levels or [LevelContents(None)]
+        for level in levels:
+            _check_kind(level)
         objectives = [_objective(level, graph) for level in levels]
         roots = [node for level in levels for node in _nodes(level)]
         new = tidy([*roots, *filter(None, objectives), *reported.values()], graph)
@@ -138,6 +149,33 @@ def _reported_node(value: Expression) -> Node:
     return value.data if isinstance(value.data, Node) else Constant(value.shape, (), numbers(value))
 
 
+def _check_kind(level: LevelContents) -> None:
+    """A ranking and an allowance each need a level with one measure of how good a point is."""
+    goal = level.goal
+    others = "players" if level.players else "an operator" if level.operators else None
+    if goal is not None and goal.ranking is not None and (others or level.saddles):
+        raise ModelError(
+            f"{goal.ranking.name} must be its level's only objective, but this one also has {others or 'a saddle'}",
+            goal.where,
+            f"to choose fairly among the level's solutions, add upper {{ {goal.ranking.statement} }}",
+        )
+    if level.within is None:
+        return
+    hint = "within applies to a level with one minimize or maximize, or with a saddle"
+    if others:
+        reason = f"a level with {others} has no single objective to measure it in"
+    elif goal is None and not level.saddles:
+        reason = "this level has no objective to measure it in"
+    elif goal is not None and level.saddles:
+        reason = "a level with both an objective and a saddle has no single value to measure it in"
+    elif goal is not None and goal.ranking is not None:
+        reason = f"{goal.ranking.name} ranks many values, and has no single one to measure it in"
+        hint = f"for an allowance on the worst entry, write {goal.ranking.statement.replace('lexi', '')}"
+    else:
+        return
+    raise ModelError(f"within cannot give this level an allowance: {reason}", level.within.allowance.where, hint)
+
+
 def _objective(level: LevelContents, graph: Graph) -> Node | None:
     if level.goal is not None:
         return None if level.saddles else level.goal.written.node if level.goal.maximizes else level.goal.cost
@@ -160,7 +198,7 @@ def _nodes(level: LevelContents) -> Iterator[Node]:
         yield player.goal.cost
         yield from (side.node for requirement in player.requirements for side in requirement.sides)
     if level.goal is not None:
-        yield level.goal.cost
+        yield from filter(None, (level.goal.cost, level.goal.leximax))
     yield from (goal.cost for saddle in level.saddles for goal in saddle[:2] if isinstance(goal, Goal))
     yield from (operator.block for operator in level.operators)
     yield from (side.node for requirement in level.requirements for side in requirement.sides)
@@ -199,4 +237,7 @@ def _level(
         owners.append(Owner("player", title, player.picks.entries, cost, player.goal.maximizes, private, player.where))
     operators = tuple(OperatorBlock(each.picks.entries, new[each.block], each.where) for each in level.operators)
     value = None if objective is None else new[objective]
-    return Level(tuple(owners), operators, constraints(level.requirements), layouts, value, level.where)
+    allowance = None if level.within is None else level.within.allowance
+    leximax = None if level.goal is None or level.goal.leximax is None else new[level.goal.leximax]
+    shared = constraints(level.requirements)
+    return Level(tuple(owners), operators, shared, layouts, value, level.where, allowance, leximax)

@@ -79,6 +79,15 @@ class Multipliers:
 
 
 @dataclass(frozen=True, eq=False)
+class Allowance:
+    """How far from optimal a level's points may be, for later levels to choose among."""
+
+    amount: float  # finite and not negative: in the objective's units, or in percent of its absolute optimal value
+    is_percent: bool = False
+    where: Position | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Level:
     owners: tuple[Owner, ...] = ()
     operators: tuple[OperatorBlock, ...] = ()
@@ -86,6 +95,10 @@ class Level:
     multipliers: dict[str, Multipliers] = field(default_factory=dict)  # of shared and private constraints
     objective: Node | None = None  # the bare objective or saddle value as written
     where: Position | None = None
+    allowance: Allowance | None = None  # only where the owners are one bare objective, or the sides of saddles
+    leximax: Node | None = (
+        None  # a vector whose largest entry is minimized, then the next; the one owner's cost is its max
+    )
 
 
 @dataclass(frozen=True, eq=False)

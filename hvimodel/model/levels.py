@@ -10,14 +10,14 @@ import numpy as np
 from hvimodel.arrays import Ints
 from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import negate, varies
-from hvimodel.expr.expression import Expression, Relation, lift
+from hvimodel.expr.expression import Expression, Ranking, Relation, lift, scalar
 from hvimodel.expr.graph import Graph
 from hvimodel.expr.labels import broadcast, describe_shape
 from hvimodel.expr.nodes import Concat, Dual, Node, Take, Variable, postorder
 from hvimodel.expr.shaping import concat, rearranged, reshape
 from hvimodel.model.constraints import Family, Index, as_index, as_relation, indexed_title, make_requirement
-from hvimodel.model.contents import Contents, Goal, LevelContents, Operator, Picks, PlayerContents, Saddle
-from hvimodel.model.declaration import Declaration
+from hvimodel.model.contents import Contents, Goal, LevelContents, Operator, Picks, PlayerContents, Saddle, Within
+from hvimodel.model.declaration import Allowance, Declaration
 from hvimodel.model.journal import Journal, located
 
 
@@ -38,13 +38,13 @@ class _Block:
 
     @located
     def minimize(self, objective: Any) -> None:
-        """Minimizes a scalar."""
-        self._model._journal.perform(self, "_set_goal", self._model._own(objective), False)
+        """Minimizes a scalar, or `leximax` of a vector."""
+        self._optimize(objective, False)
 
     @located
     def maximize(self, objective: Any) -> None:
-        """Maximizes a scalar."""
-        self._model._journal.perform(self, "_set_goal", self._model._own(objective), True)
+        """Maximizes a scalar, or `leximin` of a vector."""
+        self._optimize(objective, True)
 
     @located
     def subject_to(self, constraint: Any, name: str | None = None, index: Any = None) -> None:
@@ -62,6 +62,22 @@ class _Block:
         for side in relation.sides:
             self._model._own(side)
         self._model._journal.perform(self, "_require", relation, name, place)
+
+    def _optimize(self, objective: Any, maximizes: bool) -> None:
+        if not isinstance(objective, Ranking):
+            self._model._journal.perform(self, "_set_goal", self._model._own(objective), maximizes)
+        elif isinstance(self, PlayerBuilder):
+            raise ModelError(
+                f"{objective.name} can only be the objective of a whole level, not of a player",
+                hint=f"a player can {objective.statement.replace('lexi', '')}",
+            )
+        elif maximizes != (objective.name == "leximin"):
+            raise ModelError(
+                f"{objective.name} cannot be {'maximized' if maximizes else 'minimized'}",
+                hint="write maximize leximin(v) to raise the least entries, or minimize leximax(v) for the largest",
+            )
+        else:
+            self._model._journal.perform(self, "_set_ranking", self._model._own(objective.vector), maximizes)
 
     def _holder(self) -> LevelContents | PlayerContents:
         return self._open()
@@ -85,6 +101,16 @@ class _Block:
                 hint="add the terms up with sum(...), or rank them by giving each its own upper level",
             )
         holder.goal = goal
+
+    def _set_ranking(self, vector: Expression, maximizes: bool) -> None:
+        name, flat = "leximin" if maximizes else "leximax", reshape(vector, -1)
+        if not flat.size:
+            raise ModelError(f"{name} of nothing is undefined, and this is empty")
+        costs = negate(flat) if maximizes else flat
+        self._set_goal(flat.min() if maximizes else flat.max(), maximizes)
+        level = self._open()
+        assert level.goal is not None
+        level.goal = level.goal._replace(cost=costs.max().node, ranking=Ranking(name, vector), leximax=costs.node)
 
     def _goal(self, objective: Expression, maximizes: bool) -> Goal:
         value = lift(objective)
@@ -140,6 +166,28 @@ class LevelBuilder(_Block):
     """One level of the hierarchy."""
 
     @located
+    def within(self, amount: Any = None, *, percent: Any = None) -> "LevelBuilder":
+        """Lets later levels choose among this level's nearly optimal points. Replaces any earlier allowance.
+
+        Parameters
+        ----------
+        amount : number or expression in parameters, optional
+            How much worse than its optimum the objective may be, in its own units. For a saddle, the duality gap.
+        percent : number or expression in parameters, optional
+            The same, in percent of the absolute optimal value. Give one of the two.
+
+        Returns
+        -------
+        LevelBuilder
+            This level.
+        """
+        if (amount is None) == (percent is None):
+            raise ModelError("within takes one allowance", hint="write within(0.5) or within(percent=1)")
+        written = self._model._own(amount if percent is None else percent)
+        self._model._journal.perform(self, "_allow", written, percent is not None)
+        return self
+
+    @located
     def saddle(self, value: Any, *, min: Any, max: Any) -> None:
         """Minimizes `value` in the entries `min`, and maximizes it in the entries `max`."""
         self._model._journal.perform(self, "_add_saddle", self._model._own(value), self._listed(min), self._listed(max))
@@ -160,6 +208,16 @@ class LevelBuilder(_Block):
 
     def _listed(self, picks: Any) -> tuple[Expression, ...]:
         return tuple(map(self._model._own, picks if isinstance(picks, list | tuple) else [picks]))
+
+    def _allow(self, written: Expression, is_percent: bool) -> None:
+        amount = scalar(lift(written), "the allowance of within")
+        if not 0 <= amount < np.inf:
+            rule = "cannot be negative" if amount < 0 else "must be finite"
+            raise ModelError(
+                f"the allowance of within {rule}, and it is {amount:g}",
+                hint="it says how much worse than optimal a point may be, for maximize too; 0 selects exactly",
+            )
+        self._open().within = Within(written, Allowance(amount, is_percent, self._model._journal.where))
 
     def _add_saddle(self, value: Expression, low: tuple[Expression, ...], high: tuple[Expression, ...]) -> None:
         sides = [_distinct(self._picks(side)) for side in (low, high)]
