@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hvimodel import limits
+from hvimodel.data.headers import Declared
 from hvimodel.errors import HviError, ModelError
 from hvimodel.expr.arithmetic import is_text, varies
 from hvimodel.expr.caller import locate
@@ -296,7 +297,16 @@ class Evaluator:
             "leave that case out with `if`, or write (t - 1) % T to wrap on purpose",
         )
 
-    def _call(self, node: Syntax) -> Any:
+    def filling(self, node: Syntax, axes: Declared | None) -> Any:
+        """The whole value of a param. Its declared axes help `load` to tell labels from numbers."""
+        if axes is None or node.kind != "call" or node.parts[0] != "load":
+            return self.value(node)
+        try:
+            return self._call(node, _axes=axes)
+        except HviError as error:
+            raise self.placed(error, node.at) from None
+
+    def _call(self, node: Syntax, **hidden: Any) -> Any:
         name, given = node.parts[0].value, node.parts[1:]
         if name == "dual":
             return self._dual(given)
@@ -316,7 +326,7 @@ class Evaluator:
             arguments.insert(0, library.resolve_path(self.document.folder, path))
         elif name not in ("len", "rows", "zip", "enumerate"):
             arguments = list(map(operand, arguments))
-        result = library.FUNCTIONS[name](*arguments, **options)
+        result = library.FUNCTIONS[name](*arguments, **options, **hidden)
         return float(result) if type(result) is int else simple(result)
 
     def arguments(self, name: str, given: list[Syntax]) -> tuple[list[Any], dict[str, Any]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hvimodel import data, limits
+from hvimodel.data.headers import Declared
 from hvimodel.errors import HviError, ModelError, OptionError
 from hvimodel.expr.expression import lift
 from hvimodel.expr.labels import Axis, suggestion
@@ -99,10 +100,11 @@ class Interpreter:
             raise ModelError("an axis is a size or a set, not a single label", hint='declare set S = ["a", "b"] first')
         return sizes
 
-    def _given(self, kind: str, keyword: Any, name: Any, default: Syntax | None) -> Any:
+    def _given(self, kind: str, keyword: Any, name: Any, default: Syntax | None, axes: Declared | None = None) -> Any:
         if name in self.overrides:
             statement = Syntax(kind, [keyword, name, default], keyword.start_pos)
-            return replacement(self.overrides[name], statement, [each.tree for each in self.chain], self.evaluator)
+            trees = [each.tree for each in self.chain]
+            return replacement(self.overrides[name], statement, trees, self.evaluator, axes)
         if default is None:
             strays = [other for other in self.overrides if other not in self.builder]
             note = (
@@ -112,15 +114,16 @@ class Interpreter:
                 f"{kind} {name} has no value",
                 hint=f"supply it with --set {name}=VALUE, or in Python with load(path, {name}=value){note}",
             )
-        return self.evaluator.value(default)
+        return self.evaluator.filling(default, axes)
 
     def _declare(self, kind: Any, name: Any, value: Any, replaceable: bool) -> None:
         self.builder._declare(name.value, Named(kind, value, self.builder._journal.where, from_file=replaceable))
 
     def _param(self, block: None, keyword: Any, name: Any, shape: Syntax | None, default: Syntax | None) -> None:
-        value = self._given("param", keyword, name, default)
+        layout = None if shape is None else declared_layout(self._axes(shape))
+        axes = None if layout is None else [n if axis is None else axis for n, axis in zip(*layout, strict=True)]
+        value = self._given("param", keyword, name, default, axes)
         if shape is not None or not _stays_as_it_is(value):
-            layout = None if shape is None else declared_layout(self._axes(shape))
             value = parameter_value(name.value, lift(operand(value)), layout)
         self._declare("param", name, value, replaceable=True)
 

@@ -46,16 +46,32 @@ def _text(value: Any, what: str) -> str:
     return value
 
 
-def _load(path: Path, key: Any = None) -> Any:
-    return lift(data.load_array(path, None if key is None else _text(key, "the key")))
+def _truth(value: Any, what: str) -> bool | None:
+    if value is not None and not (isinstance(value, bool | float) and value in (0, 1)):
+        raise ModelError(f"{what} must be true or false", hint=f"write {what}=true or {what}=false, with no quotes")
+    return None if value is None else bool(value)
 
 
-def _table(path: Path, sheet: Any = None) -> Columns:
-    return Columns(data.read_table(path, None if sheet is None else _text(sheet, "the sheet")))
+def _optional_text(value: Any, what: str) -> str | None:
+    return None if value is None else _text(value, what)
 
 
-def _libsvm(path: Path) -> Columns:
-    return Columns(data.read_libsvm(path))
+def _load(
+    path: Path, key: Any = None, *, header: Any = None, labels: Any = None, encoding: Any = None, _axes: Any = None
+) -> Any:
+    """`_axes` are those of the param that the file fills, and no model can pass them."""
+    stated: dict[str, Any] = {"header": _truth(header, "header"), "labels": _truth(labels, "labels")}
+    encoding = _optional_text(encoding, "the encoding")
+    return lift(data.load_array(path, _optional_text(key, "the key"), encoding=encoding, axes=_axes, **stated))
+
+
+def _table(path: Path, sheet: Any = None, *, encoding: Any = None) -> Columns:
+    encoding = _optional_text(encoding, "the encoding")
+    return Columns(data.read_table(path, _optional_text(sheet, "the sheet"), encoding=encoding))
+
+
+def _libsvm(path: Path, *, encoding: Any = None) -> Columns:
+    return Columns(data.read_libsvm(path, encoding=_optional_text(encoding, "the encoding")))
 
 
 def _range(first: Any, stop: Any = None, step: Any = 1.0) -> range:
@@ -131,6 +147,7 @@ def unknown_function(name: str, is_declared: bool) -> ModelError:
 @cache
 def check_call(name: str, count: int, keywords: tuple[str, ...]) -> None:
     signature = inspect.signature(FUNCTIONS.get(name) or DOMAINS[name])
+    signature = signature.replace(parameters=[p for p in signature.parameters.values() if not p.name.startswith("_")])
     try:
         signature.bind(*[None] * count, **dict.fromkeys(keywords))
     except TypeError:

@@ -5,10 +5,12 @@ import os
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from hvimodel import data
+from hvimodel.data.headers import Declared
 from hvimodel.data.text import file_kind, plain_text
 from hvimodel.errors import OptionError
 from hvimodel.expr.foreign import is_pandas
@@ -18,7 +20,8 @@ from hvimodel.lang.parser import parse
 from hvimodel.lang.syntax import Document, Syntax
 from hvimodel.lang.values import Columns, is_table
 
-_DATA_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".npy", ".npz", ".mtx", ".mat")
+_BINARY_ARRAYS = (".npy", ".npz", ".mtx", ".mat")
+_DATA_FILES = (".csv", ".tsv", ".txt", ".xlsx", *_BINARY_ARRAYS)
 
 
 @dataclass(frozen=True)
@@ -52,24 +55,33 @@ def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def replacement(given: Any, statement: Syntax, trees: Iterable[Syntax], evaluator: Evaluator) -> Any:
+def replacement(
+    given: Any, statement: Syntax, trees: Iterable[Syntax], evaluator: Evaluator, axes: Declared | None
+) -> Any:
     """The value that `given` stands for in this `param` or `set` statement."""
     if isinstance(given, Written):
-        return Evaluator(evaluator.scope, given.document).value(parse(given.document, "expr"))
+        return Evaluator(evaluator.scope, given.document).filling(parse(given.document, "expr"), axes)
     if statement.kind == "set":
         return _labels_in(given) if isinstance(given, Path) else given
     if isinstance(given, Path):
-        default = statement.parts[-1]
         reader = _reader_for(statement, trees)
-        # A key or sheet carries over to another file of the same kind.
-        if _reads_file(default) and len(default.parts) > 2 and given.suffix.lower() in (".npz", ".mat", ".xlsx"):
-            arguments, options = evaluator.arguments(reader, default.parts[1:])
-            options.pop("path", None)
-            return READERS[reader](given, *arguments[1:], **options)
-        return READERS[reader](given)
+        options = _carried_over(statement.parts[-1], file_kind(given), evaluator)
+        return READERS[reader](given, **options, **({"_axes": axes} if reader == "load" else {}))
     if is_table(given) or (is_pandas(given, "DataFrame") and _reader_for(statement, trees) != "load"):
         return Columns(given)
     return given
+
+
+def _carried_over(default: Any, kind: str, evaluator: Evaluator) -> dict[str, Any]:
+    """The arguments of the statement's own reading that mean something for a file of this kind."""
+    if not _reads_file(default) or len(default.parts) <= 2:
+        return {}
+    words: tuple[str, ...] = ("key", "sheet") if kind in (".npz", ".mat", ".xlsx") else ()
+    words += ("header", "labels") if kind not in _BINARY_ARRAYS else ()
+    words += ("encoding",) if kind not in (*_BINARY_ARRAYS, ".xlsx") else ()
+    arguments, options = evaluator.arguments(default.parts[0].value, default.parts[1:])
+    given = signature(READERS[default.parts[0]]).bind(*arguments, **options).arguments
+    return {word: value for word, value in given.items() if word in words}
 
 
 def _reads_file(default: Syntax | None) -> bool:

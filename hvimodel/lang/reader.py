@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hvimodel import limits
+from hvimodel import data, limits
 from hvimodel.data.text import file_kind
 from hvimodel.errors import HviError, ModelError, Position
 from hvimodel.expr.expression import Expression, dense, lift
@@ -35,12 +35,15 @@ _NOT_MODELS = {
 class _ModelText:
     document: Document
     directory: Path  # the working directory at the first reading
+    warnings: tuple[str, ...] = ()  # about the reading of the text itself
 
     def declare(self, builder: ModelBuilder, overrides: Mapping[str, Any]) -> None:
         document = self.document
         if Path.cwd() != self.directory:
             document = replace(document, folder=self.directory / document.folder)
-        Interpreter(Scope(builder), document, {**overrides, **builder._updates}).run()
+        with data.collected_warnings() as found:
+            Interpreter(Scope(builder), document, {**overrides, **builder._updates}).run()
+        builder._contents.warnings += [*self.warnings, *found]
         builder._journal.where = None  # what follows is no statement's fault
         check_all_used(builder, overrides)
         if not builder._contents.levels or not builder._contents.unknowns:
@@ -53,7 +56,9 @@ def read_model(path: str | os.PathLike[str], builder: ModelBuilder, overrides: M
     """Declares a model file's contents. `overrides` replaces params and sets by name."""
     if hint := _NOT_MODELS.get(file_kind(path := Path(path))):
         raise ModelError(f"{path} is not a model file", hint=hint)
-    _read(open_document(path), builder, overrides or {})
+    with data.collected_warnings() as found:
+        document = open_document(path)
+    _read(document, builder, overrides or {}, tuple(found))
 
 
 def read_text(
@@ -69,10 +74,12 @@ def read_text(
     _read(Document(text.replace("\r\n", "\n").replace("\r", "\n"), file, Path(folder)), builder, overrides or {})
 
 
-def _read(document: Document, builder: ModelBuilder, overrides: Mapping[str, Any]) -> None:
+def _read(
+    document: Document, builder: ModelBuilder, overrides: Mapping[str, Any], warnings: tuple[str, ...] = ()
+) -> None:
     kept = {unicodedata.normalize("NFC", name): snapshot(value) for name, value in overrides.items()}
     try:
-        builder._journal.perform(builder, "_read", _ModelText(document, Path.cwd()), kept)
+        builder._journal.perform(builder, "_read", _ModelText(document, Path.cwd(), warnings), kept)
     except HviError:
         builder._rebuild()  # forgets the half that was read
         raise

@@ -111,6 +111,7 @@ class Contents:
     levels: list[LevelContents] = field(default_factory=list)
     families: dict[str, Family] = field(default_factory=dict)
     imports: list[Any] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     dual_levels: dict[Node, int] = field(default_factory=dict)  # the latest level whose duals a node uses, or -1
     uses_duals: bool = False
 
@@ -136,6 +137,7 @@ class Contents:
                 for k, (level, objective) in enumerate(zip(levels, objectives, strict=True))
             ),
             {name: NamedExpression(new[reported[name]], named.value.axes, named.where) for name, named in lets.items()},
+            tuple(dict.fromkeys(self.warnings)),
         )
 
 

@@ -113,6 +113,7 @@ class Declaration:
     unknowns: tuple[Unknown, ...]  # by increasing offset, without gaps
     levels: tuple[Level, ...]  # `lower` first
     expressions: dict[str, NamedExpression] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()  # about files that could be read in two ways
 
     @property
     def size(self) -> int:
