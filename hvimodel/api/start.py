@@ -23,8 +23,10 @@ def _fitted(name: str, given: Any, shape: Shape | None) -> tuple[Floats, Labels]
     """A number fills the shape, and a vector may come as the column that `to_frame` gives."""
     try:
         values = np.asarray(given, dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise OptionError(f"the start for {name} must be numbers") from None
+    if not np.isfinite(values).all():
+        raise OptionError(f"the start for {name} holds NaN or infinity", hint="give finite numbers, or leave it out")
     axes = getattr(given, "axes", ())
     labels = tuple(None if type(axis).__name__ == "RangeIndex" else tuple(map(label_text, axis)) for axis in axes)
     if shape is None or values.shape == shape:
