@@ -51,11 +51,7 @@ EXPECTED_FAILURES = {
     "hard/small_shortfall_beside_huge_flow",
     "hard/steep_utility",
     "hard/twenty_nine_levels",
-    "sheets/closed_road",
-    "sheets/dollar_comment",
     "sheets/grouped",
-    "sheets/half_a_qmatrix",
-    "sheets/quadratic_after_endata",
 }
 
 OWN = Path(__file__).parent / "models"

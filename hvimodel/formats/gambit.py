@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 
 from hvimodel.data import limits
-from hvimodel.data.labelled import numbered_repeats
 from hvimodel.data.numbers import parse_plain
-from hvimodel.data.text import position_at, quoted, read_text
+from hvimodel.data.text import quoted, read_text
 from hvimodel.errors import DataError, Position
+from hvimodel.formats.imported import numbered_repeats
 
 _TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"|[{}"]|[^\s{}",]+', re.DOTALL)  # commas only separate
 
@@ -31,7 +31,7 @@ class Tokens:
         return taken
 
     def where(self, offset: int | None = None) -> Position:
-        return position_at(self.path, self._text, self.offset if offset is None else offset)
+        return _position_at(self.path, self._text, self.offset if offset is None else offset)
 
     def error(self, cause: str, offset: int | None = None, hint: str | None = None) -> DataError:
         return DataError(cause, self.where(offset), hint)
@@ -113,3 +113,11 @@ def distinct_names(names: list[str], stand_ins: list[str] | None = None) -> tupl
     stand_ins = stand_ins or [str(i + 1) for i in range(len(names))]
     tidy = (" ".join(name.split()) for name in names)
     return numbered_repeats([name or stand_in for name, stand_in in zip(tidy, stand_ins, strict=True)])
+
+
+def _position_at(path: str | Path, text: str, offset: int) -> Position:
+    start = text.rfind("\n", 0, offset) + 1
+    end = text.find("\n", offset)
+    return Position(
+        str(path), text.count("\n", 0, start) + 1, offset - start + 1, text[start : end if end >= 0 else None]
+    )

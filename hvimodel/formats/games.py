@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from hvimodel.arrays import Floats, Matrix, Sparse
-from hvimodel.data.labelled import numbered_repeats
 from hvimodel.formats.efg import InformationSet, SequenceGame
-from hvimodel.formats.imported import Behaviour, Imported
+from hvimodel.formats.imported import Behaviour, Imported, numbered_repeats
 from hvimodel.formats.nfg import StrategicGame
 from hvimodel.model import vocabulary
 from hvimodel.model.builder import ModelBuilder

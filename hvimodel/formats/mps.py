@@ -30,6 +30,7 @@ _UNSUPPORTED = {
     "LAZYCONS": "lazy constraints cannot be imported; list them under ROWS",
     "USERCUTS": "cuts belong to integer programs, which are not convex",
 }
+_QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _DISCRETE = {"BV": "binary", "LI": "integer", "UI": "integer", "SC": "semi-continuous", "SI": "semi-integer"}
 
 
@@ -75,6 +76,8 @@ class _Reader:
         self.columns: dict[str, int] = {}
         self.entries = array("d")  # row, column, value and line of each
         self.quadratic: dict[tuple[int, int], float] = {}
+        self.listed: dict[tuple[int, int], int] = {}  # the line of each pair of columns, in the order written
+        self.has_ended = False
         self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.vector_names: dict[str, str] = {}
         self.lower: dict[int, float] = {}
@@ -89,9 +92,7 @@ class _Reader:
             "RHS": self._side,
             "RANGES": self._side,
             "BOUNDS": self._bound,
-            "QUADOBJ": self._quadratic,
-            "QMATRIX": self._quadratic,
-            "QSECTION": self._quadratic,
+            **dict.fromkeys(_QUADRATIC, self._quadratic),
         }
 
     def read(self, lines: list[str]) -> Program:
@@ -101,16 +102,19 @@ class _Reader:
                 continue
             self.number, self.line = number, line
             if line[0] == "*" or (words[0][0] == "*" and not self.section):
-                self.maximizes |= bool(re.match(r"\*\s*SENSE:\s*MAX", line, re.IGNORECASE))  # as PuLP writes it
+                is_sense = re.match(r"\*\s*SENSE:\s*MAX", line, re.IGNORECASE)  # as PuLP writes it
+                self.maximizes |= bool(is_sense) and not self.has_ended
             elif words[0].upper() == "ENDATA" and len(words) == 1:
-                return self._program(lines)
+                self.section, self.has_ended = "ENDATA", True
             elif self._is_heading(words):
                 self._enter(words[0].upper(), words[1:])
             elif self.section in self.handlers:
                 self.handlers[self.section](self._fields(words))
-            else:
+            elif self.section != "ENDATA":  # notes may follow that
                 raise self._error(f"expected a section such as NAME or ROWS, but found {quoted(words[0])}", words[0])
-        raise self._error("the file ends without ENDATA", hint="was it cut short?")
+        if self.section != "ENDATA":
+            raise self._error("the file ends without ENDATA", hint="was it cut short?")
+        return self._program(lines)
 
     def _error(self, cause: str, word: str = "", hint: str | None = None) -> DataError:
         return DataError(cause, position_of(self.path, max(self.number, 1), self.line, word), hint)
@@ -128,6 +132,8 @@ class _Reader:
             section = "QCMATRIX"
         if section in _UNSUPPORTED:
             raise self._error(_UNSUPPORTED[section])
+        if self.has_ended and section not in ("NAME", *_QUADRATIC):  # COIN-OR writes a quadratic part there
+            raise self._error(f"{section} comes after ENDATA", hint="keep one program, with ENDATA as its last line")
         self.section = section
         if arguments and section.startswith("OBJ"):
             self.handlers[section](arguments)
@@ -139,11 +145,15 @@ class _Reader:
             if any(line[gap].strip() for gap in _BETWEEN_FIELDS):
                 raise self._error("this line does not keep to the fixed columns, as a file with spaces in names must")
             words = [field for span in _FIELDS if (field := line[span].strip())]
-        elif "$" in words:
-            words = words[: words.index("$")]
+        elif "$" in self.line:
+            words = words[: next((at for at, word in enumerate(words) if self._starts_comment(word, at)), None)]
         if not words:
             raise self._error("this line holds only a comment", hint="start a comment line with *")
         return words
+
+    def _starts_comment(self, word: str, field: int) -> bool:
+        """A name may start with $ too."""
+        return word == "$" or (word[0] == "$" and field > 1 and word not in self.rows and word not in self.columns)
 
     def _expect(self, words: list[str], counts: tuple[int, ...], layout: str) -> None:
         if len(words) not in counts:
@@ -249,18 +259,34 @@ class _Reader:
             raise self._error(f"no number meets this bound on {quoted(rest[-1])}", words[-1])
 
     def _quadratic(self, words: list[str]) -> None:
-        self._expect(words, (3,), "two columns and a value")
-        first, second, value = self._column_index(words[0]), self._column_index(words[1]), self._value(words[2])
-        # QMATRIX lists the whole matrix, the other sections one triangle.
-        for pair in {(first, second)} if self.section == "QMATRIX" else {(first, second), (second, first)}:
-            if self.quadratic.setdefault(pair, value) != value:
-                raise self._error("this pair of columns had another value earlier", words[0])
+        self._expect(words, (3, 5), "a column and one or two pairs of column and value")
+        first = self._column_index(words[0])
+        for name, word in zip(words[1::2], words[2::2], strict=True):
+            second, value = self._column_index(name), self._value(word)
+            if self.section == "QUADOBJ" and value and first != second and (second, first) in self.listed:
+                cause = f"QUADOBJ lists one triangle, but line {self.listed[second, first]} has this pair the other way"
+                raise self._error(cause, name, "if the whole matrix is listed, name the section QMATRIX")
+            self.listed[first, second] = self.number
+            for pair in {(first, second)} if self.section == "QMATRIX" else {(first, second), (second, first)}:
+                if self.quadratic.setdefault(pair, value) != value:
+                    raise self._error("this pair of columns had another value earlier", words[0])
+
+    def _check_both_triangles(self, lines: list[str]) -> None:
+        for (first, second), value in self.quadratic.items():
+            if value and (second, first) not in self.quadratic:
+                number = self.listed[first, second]
+                raise DataError(
+                    "QMATRIX lists the whole matrix, but this entry has no mirror image",
+                    position_of(self.path, number, lines[number - 1]),
+                    "if one triangle is listed, name the section QUADOBJ",
+                )
 
     def _program(self, lines: list[str]) -> Program:
         from scipy import sparse
 
         if not self.columns:
             raise self._error("the file has no columns")
+        self._check_both_triangles(lines)
         size, objective = len(self.columns), self._objective_row()
         matrix = self._matrix(lines)
         kept = [row for row, kind in enumerate(self.kinds) if kind != "N" and row != objective]

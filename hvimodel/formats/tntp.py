@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Ints
+from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.data import limits
 from hvimodel.data.numbers import parse_plain
 from hvimodel.data.text import position_of, quoted, read_text
@@ -29,7 +29,11 @@ class Network:
     free_flow_time: Floats
     b: Floats
     power: Floats
-    surcharge: Floats  # toll and distance in units of time, where the file gives their factors
+    is_closed: Mask  # the file's free-flow time is infinite; the figures above are then 0
+    toll: Floats
+    length: Floats
+    toll_factor: float  # time per unit of toll, or 0 if the files give none
+    distance_factor: float
     first_thru_node: int
     origins: Ints
     destinations: Ints
@@ -43,7 +47,7 @@ def read_tntp(paths: list[Path]) -> Network:
         found = " and ".join(f"{file.path} has {'' if file.holds_trips else 'no '}Origin lines" for file in files)
         raise DataError(f"{_PAIR}, but {found}", hint=_PAIR_HINT)
     net, trips = files
-    tails, heads, capacity, length, free_flow_time, b, power, _, toll = _links(net).T
+    tails, heads, capacity, length, free_flow_time, b, power, _, toll, is_closed = _links(net).T
     per_toll, per_length = (trips.setting(name, net.setting(name, 0.0)) for name in ("TOLL FACTOR", "DISTANCE FACTOR"))
     origins, destinations, demand = _trips(trips, {*tails, *heads}).T
     return Network(
@@ -53,7 +57,11 @@ def read_tntp(paths: list[Path]) -> Network:
         free_flow_time,
         b,
         power,
-        per_toll * toll + per_length * length,
+        is_closed > 0,
+        toll,
+        length,
+        per_toll,
+        per_length,
         int(net.setting("FIRST THRU NODE", 1)),
         origins.astype(np.int64),
         destinations.astype(np.int64),
@@ -119,11 +127,15 @@ def _links(file: _File) -> Floats:
             raise file.error(f"a link needs {', '.join(_LINK_FIELDS[:7])}, but this line has {len(words)} fields")
         if len(words) != width:  # a missing field would shift the others
             raise file.error(f"this link has {len(words)} fields, but the first has {width}")
+        if is_closed := parse_plain(words[4]) == math.inf:
+            words[2:] = ["0"] * (width - 2)
         amounts = [file.amount(word, f"the {role}") for word, role in zip(words[2:], _LINK_FIELDS[2:], strict=False)]
         capacity, _, free_flow_time, b, power = amounts[:5]
         if capacity == 0 and free_flow_time and b and power:
-            raise file.error("this link's time divides by a capacity of 0", words[2], "remove a closed link")
-        links.append([file.node(words[0]), file.node(words[1]), *amounts, 0.0, 0.0][: len(_LINK_FIELDS)])
+            raise file.error(
+                "this link's time divides by a capacity of 0", words[2], "a closed link has a free flow time of inf"
+            )
+        links.append([*map(file.node, words[:2]), *amounts, 0.0, 0.0][: len(_LINK_FIELDS)] + [is_closed])
     if not links:
         raise file.error("the network has no links")
     file.check_total("NUMBER OF LINKS", len(links), 0.0)

@@ -4,10 +4,11 @@ import numpy as np
 
 from hvimodel.arrays import Ints, Mask
 from hvimodel.data import limits
-from hvimodel.data.labelled import incidence, numbered_repeats
-from hvimodel.errors import DataError
+from hvimodel.data.labelled import incidence
+from hvimodel.data.text import warn
+from hvimodel.errors import DataError, ModelError
 from hvimodel.expr.expression import lift
-from hvimodel.formats.imported import Imported
+from hvimodel.formats.imported import Imported, numbered_repeats
 from hvimodel.formats.tntp import Network
 from hvimodel.model import vocabulary
 from hvimodel.model.builder import ModelBuilder
@@ -28,7 +29,13 @@ def build_traffic(builder: ModelBuilder, network: Network) -> Imported:
     axes = (tuple(map(str, origins)), links)
     origin_flow = builder.var("origin_flow", axes, lower=0, upper=np.where(usable, np.inf, 0.0))
     flow = builder.let("flow", vocabulary.sum(origin_flow, axis=0), shape=[links])
-    time, beckmann = _time_and_integral(network, flow)
+    surcharge = _factor(builder, "toll_factor", network.toll_factor) * network.toll
+    surcharge = surcharge + _factor(builder, "distance_factor", network.distance_factor) * network.length
+    time, beckmann = _time_and_integral(network, flow, surcharge)
+    if network.is_closed.any():
+        closed = [links[link] for link in np.flatnonzero(network.is_closed)]
+        named = ", ".join(closed[:5]) + (f" and {len(closed) - 5:,} more" if len(closed) > 5 else "")
+        warn(f"A link whose free flow time is inf is closed, and its time is reported as 0: {named}.")
     entropy = _route_entropy(origin_flow, usable, nodes.searchsorted(network.heads))
     names = {
         "origin_flow": origin_flow,
@@ -42,13 +49,21 @@ def build_traffic(builder: ModelBuilder, network: Network) -> Imported:
     return Imported(names)
 
 
+def _factor(builder: ModelBuilder, name: str, stated: float) -> Expression:
+    """The model's own parameter of this name, if it has one by now, in place of what the files state."""
+    factor = lift(builder[name] if name in builder.parameters else stated)
+    if factor.shape or not (isinstance(value := factor.value.item(), float) and 0 <= value < np.inf):
+        raise ModelError(f"{name} must be one number that is not negative", hint="it turns tolls or lengths into time")
+    return factor
+
+
 def _usable_links(network: Network, nodes: Ints, origins: Ints, is_destination: Mask) -> Mask:
     """By origin, the links that lead on from it towards one of its destinations."""
     tails, heads = nodes.searchsorted(network.tails), nodes.searchsorted(network.heads)
     usable = np.zeros((len(origins), len(tails)), dtype=bool)
     for row, origin in enumerate(nodes.searchsorted(origins)):
         allowed = (tails == origin) | (network.tails >= network.first_thru_node)
-        allowed &= (heads != origin) & (heads != tails)
+        allowed &= (heads != origin) & (heads != tails) & ~network.is_closed
         allowed &= ~_turns_back(tails, heads, allowed, len(nodes))
         reached = _reachable(tails[allowed], heads[allowed], np.arange(len(nodes)) == origin)
         if (stranded := is_destination[row] & ~reached).any():
@@ -76,13 +91,13 @@ def _reachable(tails: Ints, heads: Ints, is_source: Mask) -> Mask:
     return np.isfinite(csgraph.dijkstra(graph, indices=np.flatnonzero(is_source), min_only=True))
 
 
-def _time_and_integral(network: Network, flow: Expression) -> tuple[Expression, Expression]:
+def _time_and_integral(network: Network, flow: Expression, surcharge: Expression) -> tuple[Expression, Expression]:
     """Each link's travel time, and Beckmann's sum of the integrals of the links' costs."""
     from scipy import sparse
 
     delay, power = network.free_flow_time * network.b, network.power
     fixed_time = network.free_flow_time + np.where(power == 0, delay, 0.0)
-    linear = flow @ (fixed_time + network.surcharge)
+    linear = flow @ (fixed_time + surcharge)
     congested = np.flatnonzero((delay > 0) & (power > 0))
     if not congested.size:
         return 0 * flow + fixed_time, linear
