@@ -1,16 +1,30 @@
 """What every array from a binary file must pass."""
 
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Shape, Sparse
+from hvimodel.arrays import Floats, Sparse
 from hvimodel.data import limits
 from hvimodel.data.labelled import nearest_hint
-from hvimodel.data.text import quoted
-from hvimodel.errors import DataError
+from hvimodel.data.text import opened, quoted
+from hvimodel.errors import DataError, HviError
+
+
+@contextmanager
+def reading(path: str | Path, kind: str) -> Iterator[IO[bytes]]:
+    """The open file, for a library that has no exception of its own for damage."""
+    with opened(path) as file, warnings.catch_warnings(action="ignore"):  # about styles and old headers
+        try:
+            yield file
+        except (HviError, MemoryError):
+            raise
+        except Exception as error:
+            raise DataError(f"{path} is damaged or cut short, or is not {kind}: {str(error)[:200]}") from None
 
 
 def choose_key(names: Collection[str], key: str | None, path: str | Path) -> str:
@@ -46,36 +60,26 @@ def checked_dense(values: np.ndarray, path: str | Path) -> Floats:
     return values
 
 
-def checked_sparse(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: Shape, path: str | Path) -> Sparse:
-    """Canonical CSR, built afresh from entries that are all inside the shape. Repeated entries add up."""
+def checked_sparse(stored: Sparse, path: str | Path) -> Sparse:
+    """Canonical float64 CSR, in which repeated entries add up. SciPy's conversions trust the indices."""
     from scipy import sparse
 
-    limits.check_sparse(shape, str(path))
-    if min(shape) < 1:
-        raise DataError(f"{path} holds an empty array, of shape {shape}")
-    if not values.shape == rows.shape == columns.shape == (values.size,):
-        raise DataError(f"{path} is damaged: its values and their indices differ in number")
-    for index, length in zip((rows, columns), shape, strict=True):
-        if index.dtype.kind not in "iu" or (index.size and not 0 <= index.min() <= index.max() < length):
-            raise DataError(f"{path} is damaged: an entry lies outside its {shape[0]} x {shape[1]} matrix")
-    with np.errstate(all="ignore"):
-        matrix = sparse.csr_array((values.astype(np.float64), (rows.astype(np.int32), columns.astype(np.int32))), shape)
+    limits.check_sparse(stored.shape, str(path))
+    if stored.ndim != 2 or not min(stored.shape):
+        raise DataError(f"{path} holds a sparse array of shape {stored.shape}, not a matrix with entries")
+    if hasattr(stored, "indptr"):
+        stored.check_format(full_check=True)
+        if np.any(stored.indptr[1:] < stored.indptr[:-1]):  # which that overlooks if the last is 0
+            raise ValueError("its index pointers decrease")
+    entries = stored.tocoo()
+    places = tuple(index.astype(np.int32) for index in entries.coords)
+    matrix = sparse.csr_array((entries.data.astype(np.float64), places), stored.shape)
     if (faults := np.flatnonzero(np.isnan(matrix.data))).size:
         raise _not_a_number([matrix.indptr.searchsorted(faults[0], "right") - 1, matrix.indices[faults[0]]], path)
     return matrix
 
 
-def expand_pointers(pointers: np.ndarray, length: int, stored: int, path: str | Path) -> np.ndarray:
-    """The row of each entry of a compressed sparse matrix with `length` rows, or the like for columns."""
-    is_sound = pointers.dtype.kind in "iu" and pointers.shape == (length + 1,) and length >= 0
-    if not is_sound or pointers[0] != 0 or pointers[-1] > stored or np.any(pointers[1:] < pointers[:-1]):
-        raise DataError(f"{path} is damaged: the index pointers of its sparse matrix do not fit its entries")
-    return np.repeat(np.arange(length, dtype=np.int32), (pointers[1:] - pointers[:-1]).astype(np.int64))
-
-
 def _not_a_number(index: list[int], path: str | Path) -> DataError:
     place = ", ".join(f"{axis} {i + 1}" for axis, i in zip(("row", "column"), index, strict=False))
-    entry = f"[{', '.join(map(str, index))}]"
-    return DataError(
-        f"{path} holds NaN at {entry}" + (f" ({place})" if 0 < len(index) < 3 else ""), hint="fill the gap"
-    )
+    entry = f"[{', '.join(map(str, index))}]" + (f" ({place})" if 0 < len(index) < 3 else "")
+    return DataError(f"{path} holds NaN at {entry}", hint="fill the gap")

@@ -4,7 +4,6 @@ import csv
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -12,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from hvimodel.data import limits
+from hvimodel.data.checks import reading
 from hvimodel.data.grid import UNSAVED, Grid
 from hvimodel.data.labelled import label_text, nearest_hint
-from hvimodel.data.text import file_kind, opened, quoted
-from hvimodel.errors import DataError, HviError
+from hvimodel.data.text import file_kind, quoted
+from hvimodel.errors import DataError
 from hvimodel.extras import require
 
 EXCEL = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -30,25 +30,18 @@ def read_sheet(path: str | Path, sheet: str | None) -> Grid:
     if file_kind(path) not in EXCEL[:2]:
         raise DataError(f"cannot read {path}: of spreadsheets, only .xlsx is read", hint="save it as .xlsx or .csv")
     openpyxl = require("openpyxl", "reading .xlsx")
-    with opened(path) as file, warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-        try:
-            archive = zipfile.ZipFile(file)
-            unpacked = sum(member.file_size for member in archive.infolist())
-            limits.check_bytes(unpacked, limits.UNPACKED_TEXT_BYTES, f"{path}, unpacked,")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            chosen = _choose(book, sheet, path)
-            others = () if sheet else tuple(name for name in book.sheetnames if name != chosen.title)
-            chosen.reset_dimensions()  # the declared size is often wrong
-            rows = chosen.iter_rows(values_only=True)
-            if _may_lack_values(archive):
-                rows = _marked_rows(
-                    chosen, openpyxl.load_workbook(file, read_only=True, keep_links=False)[chosen.title]
-                )
-            return replace(_grid(rows, chosen.title, str(path)), other_sheets=others)
-        except HviError:
-            raise
-        except Exception as error:  # openpyxl has no exception of its own for a damaged workbook
-            raise DataError(f"{path} is not a readable Excel workbook: {error}") from None
+    with reading(path, "a readable Excel workbook") as file:
+        archive = zipfile.ZipFile(file)
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.check_bytes(unpacked, limits.UNPACKED_TEXT_BYTES, f"{path}, unpacked,")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        chosen = _choose(book, sheet, path)
+        others = () if sheet else tuple(name for name in book.sheetnames if name != chosen.title)
+        chosen.reset_dimensions()  # the declared size is often wrong
+        rows = chosen.iter_rows(values_only=True)
+        if _may_lack_values(archive):
+            rows = _marked_rows(chosen, openpyxl.load_workbook(file, read_only=True, keep_links=False)[chosen.title])
+        return replace(_grid(rows, chosen.title, str(path)), other_sheets=others)
 
 
 def _choose(book: Any, name: str | None, path: str | Path) -> Any:

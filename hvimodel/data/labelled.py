@@ -89,25 +89,7 @@ def incidence(nodes: Iterable[Any], tails: Any, heads: Any) -> LabelledArray:
 
 
 def first_repeat(names: Iterable[str]) -> str | None:
-    seen: set[str] = set()
-    for name in names:
-        if name in seen:
-            return name
-        seen.add(name)
-    return None
-
-
-def numbered_repeats(names: list[str]) -> tuple[str, ...]:
-    """Distinct labels: the second "a" becomes "a#2"."""
-    taken, counts, labels = set(names), Counter[str](), []
-    for name in names:
-        counts[name] += 1
-        label = name
-        if counts[name] > 1:
-            while (label := f"{name}#{counts[name]}") in taken:
-                counts[name] += 1
-        labels.append(label)
-    return tuple(labels)
+    return next((name for name, count in Counter(names).items() if count > 1), None)
 
 
 def nearest_hint(name: str, known: Iterable[str], plural: str) -> str:

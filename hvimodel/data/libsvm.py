@@ -27,6 +27,8 @@ class Dataset:
 
 def read_libsvm(path: str | Path, *, encoding: str | None = None) -> Dataset:
     """Features count from 1, or from 0 if the file has an index 0. A `qid` is left out."""
+    from scipy import sparse
+
     stripped = (line.partition("#")[0].strip() for line in read_text(path, encoding=encoding).split("\n"))
     lines = [(number, line) for number, line in enumerate(stripped, 1) if line]
     lines = [(number, re.sub(r"\sqid:\d+", "", line, count=1) if "q" in line else line) for number, line in lines]
@@ -40,7 +42,7 @@ def read_libsvm(path: str | Path, *, encoding: str | None = None) -> Dataset:
     if not features.size:
         raise DataError(f"{path} has labels but no index:value pairs", hint="for a column of numbers, use load(...)")
     rows, columns = np.repeat(np.arange(len(lines)), counts), features.astype(np.int64) - int(features.min() > 0)
-    matrix = checked_sparse(values, rows, columns, (len(lines), int(columns.max()) + 1), path)
+    matrix = checked_sparse(sparse.coo_array((values, (rows, columns)), (len(lines), int(columns.max()) + 1)), path)
     if matrix.nnz < len(values):
         number, line = lines[int(np.argmax(np.diff(matrix.indptr) < counts))]
         raise DataError("this line gives a feature twice", position_of(path, number, line))

@@ -9,7 +9,7 @@ from hvimodel.data.grid import read_grid
 from hvimodel.data.headers import Declared
 from hvimodel.data.labelled import LabelledArray
 from hvimodel.data.matlab import read_mat
-from hvimodel.data.matrix_market import read_mtx
+from hvimodel.data.matrix_market import MatrixMarket
 from hvimodel.data.numpy_files import read_npy, read_npz
 from hvimodel.data.text import file_kind, quoted
 from hvimodel.errors import DataError
@@ -63,5 +63,5 @@ def load_array(
     if kind in (".npz", ".mat"):
         values = (read_npz if kind == ".npz" else read_mat)(path, key)
     else:
-        values = (read_npy if kind == ".npy" else read_mtx)(path)
+        values = read_npy(path) if kind == ".npy" else MatrixMarket(path).read()
     return LabelledArray(values, (None,) * values.ndim)

@@ -1,4 +1,4 @@
-"""Matrix Market files. Unlike `scipy.io.mmread`, this names the faulty line and checks sizes before it allocates."""
+"""Matrix Market files. `scipy.io.mmread` would take 1,5 and 1D3 for 1, and double a symmetric matrix given whole."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -16,11 +16,7 @@ _MIRROR = {"general": 0.0, "symmetric": 1.0, "hermitian": 1.0, "skew-symmetric":
 _BLOCK_LINES = 50_000
 
 
-def read_mtx(path: str | Path) -> Matrix:
-    return _MatrixMarket(path).read()
-
-
-class _MatrixMarket:
+class MatrixMarket:
     def __init__(self, path: str | Path) -> None:
         self.path = path
         self.lines = read_text(path).split("\n")
@@ -60,7 +56,8 @@ class _MatrixMarket:
         return matrix
 
     def _sparse(self, height: int, width: int, mirror: float, entries: Floats) -> Matrix:
-        limits.check_sparse((height, width), str(self.path))
+        from scipy import sparse
+
         places = entries[:, :2]
         outside = ((places < 1) | (places > (height, width)) | (places != np.floor(places))).any(axis=1)
         if outside.any():
@@ -75,7 +72,7 @@ class _MatrixMarket:
             off = rows != columns
             values = np.r_[values, mirror * values[off]]
             rows, columns = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
-        return checked_sparse(values, rows, columns, (height, width), self.path)
+        return checked_sparse(sparse.coo_array((values, (rows, columns)), (height, width)), self.path)
 
     def _entries(self, count: int, fields: int) -> Floats:
         if count != len(self.filled) - 1:

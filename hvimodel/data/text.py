@@ -110,14 +110,6 @@ def opened(path: str | Path) -> Iterator[IO[bytes]]:
         raise DataError(f"there is not enough memory to read {path}") from None
 
 
-def position_at(path: str | Path, text: str, offset: int) -> Position:
-    start = text.rfind("\n", 0, offset) + 1
-    end = text.find("\n", offset)
-    return Position(
-        str(path), text.count("\n", 0, start) + 1, offset - start + 1, text[start : end if end >= 0 else None]
-    )
-
-
 def position_of(path: str | Path, number: int, line: str, word: str = "") -> Position:
     """The place of a word in the line with this number."""
     whole = re.search(rf"(?<!\S){re.escape(word[:80])}(?!\S)", line) if word else None
@@ -140,12 +132,14 @@ def _nearest_file(path: Path) -> str:
 
 
 def _unpack(data: bytes, packing: str, limit: int, path: str | Path) -> bytes:
+    most, size, fields = max(limits.UNPACKED_FIELDS, limits.FIELDS_PER_PACKED_BYTE * len(data)), 0, 0
     try:
         with _UNPACKERS[packing](io.BytesIO(data)) as stream:
-            size = 0
             while piece := stream.read(2**20):  # measure first, keeping nothing
-                size += len(piece)
-                limits.check_bytes(size, limit, f"{path}, unpacked,")
+                limits.check_bytes(size := size + len(piece), limit, f"{path}, unpacked,")
+                if (fields := fields + len(piece) - len(piece.translate(None, b"\n\r\t ,;|"))) > most:
+                    cause = f"{path} unpacks to more than {most:,} fields, the limit for a file of its size"
+                    raise DataError(cause, hint="unpack it first; a matrix of mostly zeros is best saved as .npz")
             stream.seek(0)
             return stream.read()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
