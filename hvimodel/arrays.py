@@ -13,7 +13,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
 Matrix: TypeAlias = Any  # a 2-D NumPy array (float64 or float32), a sparse array, a LinearOperator or a Dask array
 Shape: TypeAlias = tuple[int, ...]
-Labels: TypeAlias = tuple[tuple[str, ...] | None, ...]  # one entry per axis
+Label: TypeAlias = Any  # a str; on an axis of tuples, a tuple of two or more
+Labels: TypeAlias = tuple[tuple[Label, ...] | None, ...]  # one entry per axis
 
 # A float32 matrix is widened this many entries at a time, which stay in the processor's cache.
 _BLOCK_ENTRIES = 2**16

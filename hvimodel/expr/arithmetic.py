@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Shape
+from hvimodel.arrays import Floats, Shape, is_dask, is_matrix_free
 from hvimodel.errors import ModelError
 from hvimodel.expr import idioms
 from hvimodel.expr.expression import (
@@ -18,8 +18,9 @@ from hvimodel.expr.expression import (
     operation,
 )
 from hvimodel.expr.foreign import any_label
-from hvimodel.expr.graph import Graph, check_size, is_sparse
+from hvimodel.expr.graph import Graph, check_size
 from hvimodel.expr.labels import Axes, broadcast
+from hvimodel.expr.matrices import is_sparse
 from hvimodel.expr.nodes import Node
 from hvimodel.limits import check_array
 
@@ -143,7 +144,13 @@ def subtract(a: Expression, b: Expression) -> Expression:
 
 @operation("negate")
 def negate(a: Expression) -> Expression:
-    return Expression(graph_of([a]).scale(a.data, -1.0), a.axes) if varies(a) else fold_one(np.negative, a)
+    if varies(a):
+        return Expression(graph_of([a]).scale(a.data, -1.0), a.axes)
+    return _scaled_lazily(a, -1.0) if is_matrix_free(a.data) else fold_one(np.negative, a)
+
+
+def _scaled_lazily(matrix: Expression, factor: float) -> Expression:
+    return Expression((matrix.data.astype(float) if is_dask(matrix.data) else matrix.data) * factor, matrix.axes)
 
 
 @operation("*")
@@ -164,7 +171,9 @@ def multiply(a: Expression, b: Expression) -> Expression:
 
 
 def _constant_product(a: Expression, b: Expression, shape: Shape, axes: Axes) -> Expression:
-    matrix, other = (a, b) if is_sparse(a.data) else (b, a)
+    matrix, other = (a, b) if is_sparse(a.data) or is_matrix_free(a.data) else (b, a)
+    if is_matrix_free(matrix.data) and not other.axes:
+        return _scaled_lazily(matrix, float(numbers(other)))
     if is_sparse(matrix.data) and matrix.data.shape == shape and other.data.shape:
         product = Expression(computed(matrix_of(matrix).multiply, matrix_of(other)), axes)
     else:
@@ -178,7 +187,7 @@ def divide(a: Expression, b: Expression) -> Expression:
         return multiply(a, power(b, -1.0))
     if varies(a) and not numbers(b).all():
         raise ModelError("this divides by zero")
-    if varies(a) or (is_sparse(a.data) and b.data.shape and numbers(b).all()):
+    if varies(a) or is_matrix_free(a.data) or (is_sparse(a.data) and b.data.shape and numbers(b).all()):
         return multiply(a, Expression(computed(np.reciprocal, numbers(b)), b.axes))
     return fold(np.divide, a, b)
 

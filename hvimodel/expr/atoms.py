@@ -8,13 +8,14 @@ import numpy as np
 from hvimodel.errors import ModelError
 from hvimodel.expr import elementwise, reductions
 from hvimodel.expr.arithmetic import require_constants, varies
-from hvimodel.expr.caller import locate
+from hvimodel.expr.caller import located
 from hvimodel.expr.expression import Expression, Ranking, lift, numbers, operation, scalar
 from hvimodel.expr.labels import broadcast, describe_shape, pair_axes
 from hvimodel.expr.reductions import count_along, reduce_along
 from hvimodel.expr.shaping import axis_number, concat, diag, rearranged, reshape, square_shape, stack
 
 
+@located
 def leximin(v: Any) -> Ranking:
     """An objective to maximize: raise the least entry, then the next least, and so on.
 
@@ -23,9 +24,10 @@ def leximin(v: Any) -> Ranking:
     v : expression
         Concave in each entry.
     """
-    return _ranking("leximin", v)
+    return Ranking("leximin", lift(v))
 
 
+@located
 def leximax(v: Any) -> Ranking:
     """An objective to minimize: lower the largest entry, then the next largest, and so on.
 
@@ -34,14 +36,7 @@ def leximax(v: Any) -> Ranking:
     v : expression
         Convex in each entry.
     """
-    return _ranking("leximax", v)
-
-
-def _ranking(name: str, v: Any) -> Ranking:
-    try:
-        return Ranking(name, lift(v))
-    except ModelError as error:
-        raise locate(error) from None
+    return Ranking("leximax", lift(v))
 
 
 def norm(x: Any, p: Any = 2.0, *, axis: int | None = None) -> Expression:

@@ -2,9 +2,14 @@
 
 import linecache
 import sys
+from collections.abc import Callable
+from functools import wraps
 from types import FrameType
+from typing import Any, TypeVar, cast
 
 from hvimodel.errors import HviError, Position
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 _OTHER_CALLERS = ("hvimodel.lang.", "hvimodel.cli.", "hvimodel.sweep.point.")
 _LIBRARIES = ("hvimodel.", "numpy.", "scipy.", "pandas.", "contextlib.")
@@ -31,3 +36,17 @@ def locate(error: HviError, where: Position | None = None) -> HviError:
         error.where = where or caller()
         error.args = (error.cause, error.where, error.hint)
     return error
+
+
+def located(method: Method) -> Method:
+    """Gives the method's errors the position of the Python line that called it."""
+
+    @wraps(method)
+    def call(*arguments: Any, **options: Any) -> Any:
+        try:
+            return method(*arguments, **options)
+        except HviError as error:
+            locate(error)
+            raise
+
+    return cast(Method, call)

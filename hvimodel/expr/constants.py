@@ -10,8 +10,8 @@ from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import computed, require_constants, texts
 from hvimodel.expr.caller import locate
 from hvimodel.expr.expression import Expression, dense, lift, numbers, operation, whole
-from hvimodel.expr.graph import check_finite
 from hvimodel.expr.labels import describe_shape
+from hvimodel.expr.matrices import check_finite
 from hvimodel.expr.shaping import diagonal_matrix, lengths, square_shape
 from hvimodel.limits import EXPRESSION_ENTRIES, FACTORED_ROWS, check_array
 

@@ -13,13 +13,14 @@ from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Matrix, Shape
+from hvimodel.arrays import Floats, Matrix, Shape, is_matrix_free
 from hvimodel.data import LabelledArray
 from hvimodel.errors import HviError, ModelError
 from hvimodel.expr import foreign
 from hvimodel.expr.caller import locate
-from hvimodel.expr.graph import Graph, check_finite, is_sparse
+from hvimodel.expr.graph import Graph
 from hvimodel.expr.labels import Axes, Axis, as_axis, describe_shape
+from hvimodel.expr.matrices import check_finite, describe_kind, is_sparse
 from hvimodel.expr.nodes import Constant, Node
 from hvimodel.limits import check_array
 
@@ -32,7 +33,7 @@ Formula: TypeAlias = tuple[str, tuple[Any, ...], dict[str, Any]]
 _NO_OPTIONS: dict[str, Any] = {}
 _NUMBERS = (float, np.float64, np.int64)
 _NO_FORMULA: Formula = ("", (), _NO_OPTIONS)
-_OPTION_NAMES = {"axis", "seed", "fill"}  # any other named argument is an operand
+_OPTION_NAMES = {"axis", "seed", "fill", "over"}  # any other named argument is an operand
 
 
 def _operator(symbol: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -49,7 +50,7 @@ class Expression:
     __pandas_priority__ = 5000
 
     def __init__(self, data: Any, axes: Axes, graph: Graph | None = None, formula: Formula | None = None) -> None:
-        self.data = data  # a node, a NumPy array (floats, truth values or text) or a sparse matrix
+        self.data = data  # a node, a NumPy array (floats, truth values or text) or another kind of Matrix
         self.axes = axes
         self.graph = graph  # None for a constant that no parameter can change
         self.version = 0 if graph is None else graph.version
@@ -312,7 +313,7 @@ def lift(value: Any) -> Expression:
     if isinstance(value, LabelledArray):
         return FileData(foreign.plain(value.values)[0], tuple(map(as_axis, value.labels)), value.fill)
     if isinstance(value, Axis):
-        return Expression(np.array(value, dtype=str), (value,))
+        return Expression(np.array(value, dtype=str), (value, None) if value.parts else (value,))
     if isinstance(value, np.ndarray) and value.dtype == object and any(isinstance(v, Expression) for v in value.flat):
         return lift(value.tolist())
     if isinstance(value, list | tuple | Iterator | ValuesView):
@@ -397,12 +398,22 @@ def _refresh(root: Expression) -> None:
         stale.data, stale.axes, stale.version = fresh.data, fresh.axes, graph.version
 
 
+def refuse_matrix_free(*constants: Expression) -> None:
+    for data in (constant.data for constant in constants):
+        if is_matrix_free(data):
+            raise ModelError(
+                f"this needs the entries of {describe_kind(data)}, which can only be applied, scaled or transposed",
+                hint="apply it first and work on the product, as in y * (A @ w) or (A @ w)[:10]",
+            )
+
+
 def dense(constant: Expression) -> np.ndarray:
     data = constant.data
     if isinstance(data, np.ndarray):
         return data
     if isinstance(data, Node):
         raise ModelError("a constant is needed here, but this depends on a variable")
+    refuse_matrix_free(constant)
     check_array(data.shape, "this sparse matrix, made dense,")
     return data.toarray()
 
@@ -410,13 +421,14 @@ def dense(constant: Expression) -> np.ndarray:
 def numbers(constant: Expression) -> Floats:
     """A constant's dense values, with a mask as zeros and ones."""
     values = dense(constant)
-    if values.dtype.kind == "f":
+    if values.dtype == np.float64:
         return values
     if values.dtype.kind == "U" and values.size:
         raise ModelError(
             f'a number is needed here, but "{values.flat[0]}" is text',
             hint="number(t) reads a label as a number; to count steps, use a size and range(n) in place of a set",
         )
+    check_array(values.shape, "this array, converted to float64,")
     return values.astype(float)
 
 
@@ -425,8 +437,14 @@ def matrix_of(constant: Expression) -> Matrix:
     return constant.data.astype(float, copy=False) if is_sparse(constant.data) else numbers(constant)
 
 
+def linear_map(constant: Expression) -> Matrix:
+    """A factor of `@`, which is never converted if it is a large matrix of numbers."""
+    data = constant.data
+    return data if is_matrix_free(data) or foreign.is_large_float32(data) else matrix_of(constant)
+
+
 def is_mask(constant: Expression) -> bool:
-    return not isinstance(constant.data, Node) and constant.data.dtype.kind == "b"
+    return (isinstance(constant.data, np.ndarray) or is_sparse(constant.data)) and constant.data.dtype.kind == "b"
 
 
 def whole(value: Any, what: str) -> int:

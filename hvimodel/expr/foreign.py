@@ -9,18 +9,29 @@ from typing import Any
 import numpy as np
 
 from hvimodel import limits
-from hvimodel.arrays import Matrix
+from hvimodel.arrays import Matrix, is_dask, is_matrix_free
 from hvimodel.data import label_text
 from hvimodel.errors import ModelError
-from hvimodel.expr.graph import SMALL, is_sparse
+from hvimodel.expr.graph import SMALL
 from hvimodel.expr.labels import Axes, Axis
+from hvimodel.expr.matrices import is_sparse
 
 # The masks and columns of one data frame share its index, whose labels are then read once.
 _recent_indexes: deque[tuple[Any, Axis]] = deque(maxlen=4)
+_DEAF_PRODUCTS = (
+    ("pandas", "Series", "__matmul__"),
+    ("pandas", "DataFrame", "__matmul__"),
+    ("scipy.sparse.linalg", "LinearOperator", "__matmul__"),
+    ("scipy.sparse.linalg", "LinearOperator", "dot"),
+)
 
 
 def is_pandas(value: Any, kind: str) -> bool:
     return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
+
+
+def is_large_float32(array: Matrix) -> bool:
+    return array.dtype == np.float32 and array.ndim == 2 and array.size > SMALL
 
 
 def refuse_cvxpy(value: Any) -> None:
@@ -34,6 +45,9 @@ def refuse_cvxpy(value: Any) -> None:
 def plain(value: Any) -> tuple[Matrix, Axes]:
     """Floats, truth values or text. Small arrays are copied, so that the caller may go on to change them."""
     refuse_cvxpy(value)
+    if is_matrix_free(value):
+        matrix = _matrix_free(value)
+        return matrix, (None,) * matrix.ndim
     if is_sparse(value):
         matrix = _sparse_matrix(value)
         return matrix, (None,) * matrix.ndim
@@ -45,6 +59,17 @@ def plain(value: Any) -> tuple[Matrix, Axes]:
         return value.start + value.step * np.arange(length, dtype=float), (None,)
     array = _dense_array(value)
     return array, (None,) * array.ndim
+
+
+def _matrix_free(value: Any) -> Matrix:
+    if np.isnan(value.shape).any():
+        raise ModelError("the size of this Dask array is not known", hint="call its compute_chunk_sizes() first")
+    if len(value.shape) != 2:  # such as the labels that go with a matrix
+        limits.check_array(value.shape)
+        return _dense_array(value)
+    if np.dtype(value.dtype).kind not in "biuf":
+        raise ModelError(f"a matrix of type {value.dtype} cannot be used in a model", hint="it must hold real numbers")
+    return value.rechunk({0: "auto", 1: -1}) if is_dask(value) and min(value.numblocks) > 1 else value
 
 
 def _sparse_matrix(value: Any) -> Matrix:
@@ -68,6 +93,8 @@ def _dense_array(value: Any) -> np.ndarray:
     if array.dtype.kind not in "biufU":
         what = "complex numbers" if array.dtype.kind == "c" else f"values of type {array.dtype}"
         raise ModelError(f"{what} cannot be used in a model")
+    if is_large_float32(array):
+        return array
     if array.dtype.kind in "iuf" and array.dtype != np.float64:
         limits.check_array(array.shape)
         return array.astype(np.float64)
@@ -97,7 +124,8 @@ def _index_labels(index: Any) -> Axis | None:
     for known, axis in tuple(_recent_indexes):
         if index.is_(known):
             return axis
-    _recent_indexes.append((index, axis := Axis(map(any_label, index.tolist()))))
+    parts = [map(any_label, index.get_level_values(k).tolist()) for k in range(index.nlevels)]
+    _recent_indexes.append((index, axis := Axis(parts[0] if len(parts) == 1 else zip(*parts, strict=True))))
     return axis
 
 
@@ -107,18 +135,20 @@ def any_label(item: Any) -> str:
     return str(item).removesuffix(" 00:00:00")
 
 
-def teach_pandas_to_defer() -> None:
-    """Pandas honours `__pandas_priority__` in every operator but `@`, where it would lose the labels or fail."""
-    for kind in ("Series", "DataFrame"):
-        owner: Any = getattr(sys.modules.get("pandas"), kind, None)
-        if owner is not None and not hasattr(owner.__matmul__, "defers"):
-            owner.__matmul__ = _deferring(owner.__matmul__)
+def teach_libraries_to_defer() -> None:
+    """Pandas' `@` and a LinearOperator's product ignore every protocol by which an operand takes over."""
+    for module, kind, method in _DEAF_PRODUCTS:
+        owner: Any = getattr(sys.modules.get(module), kind, None)
+        if owner is not None and not hasattr(getattr(owner, method), "defers"):
+            setattr(owner, method, _deferring(getattr(owner, method)))
 
 
-def _deferring(matmul: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    @wraps(matmul)
-    def deferring(self: Any, other: Any) -> Any:
-        return NotImplemented if type(other).__module__.startswith("hvimodel.") else matmul(self, other)
+def _deferring(product: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(product)
+    def deferring(self: Any, *operands: Any, **options: Any) -> Any:
+        if operands and type(operands[0]).__module__ == "hvimodel.expr.expression":
+            return operands[0].__rmatmul__(self)
+        return product(self, *operands, **options)
 
     deferring.defers = True  # type: ignore[attr-defined]
     return deferring

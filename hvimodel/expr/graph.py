@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hvimodel import limits
-from hvimodel.arrays import Floats, Ints, Matrix, Shape
-from hvimodel.errors import ModelError
+from hvimodel.arrays import Floats, Ints, Matrix, Shape, is_dask
 from hvimodel.expr.functions import SMOOTH
+from hvimodel.expr.matrices import check_finite, check_matrix, is_sparse
 from hvimodel.expr.nodes import (
     Add,
     Apply,
@@ -31,10 +31,6 @@ from hvimodel.expr.nodes import (
 SMALL = 2**17
 
 
-def is_sparse(value: Any) -> bool:
-    return hasattr(value, "nnz")
-
-
 def check_size(shape: Shape) -> None:
     limits.check_array(shape, "this expression", limits.EXPRESSION_ENTRIES)
 
@@ -43,24 +39,13 @@ def array_key(array: Matrix) -> Hashable:
     """Equal only for equal arrays, for as long as the array is kept."""
     if is_sparse(array):
         return array.format, array.shape, array_key(array.data), array_key(array.indices), array_key(array.indptr)
+    if not isinstance(array, np.ndarray):
+        return array.name if is_dask(array) else id(array)
     if array.size <= 32:
         return array.shape, array.tobytes()
     if array.size <= SMALL:
         return array.shape, array.itemsize, sha1(np.ascontiguousarray(array).data, usedforsecurity=False).digest()
-    return array.shape, array.strides, array.__array_interface__["data"][0]
-
-
-def check_finite(array: Matrix) -> None:
-    values = array.data if is_sparse(array) else np.asarray(array)
-    with np.errstate(all="ignore"):  # none of these needs a temporary array
-        if isfinite(values.sum()) or (isfinite(values.min()) and isfinite(values.max())):
-            return
-    if np.isnan(values.min()):
-        raise ModelError("a constant in this expression is NaN (not a number)", hint="fill or drop the missing values")
-    raise ModelError(
-        "a constant in this expression is infinite",
-        hint="look for a division by zero or an overflow; inf can only be a bound or a whole side of a constraint",
-    )
+    return array.shape, array.strides, array.itemsize, array.__array_interface__["data"][0]
 
 
 class Graph:
@@ -177,12 +162,14 @@ class Graph:
         return self._share((Concat, args, shape), Concat(shape, args))
 
     def matmul(self, matrix: Matrix, node: Node) -> Node:
-        key = (MatMul, node, array_key(matrix))
+        key = (MatMul, node, held := array_key(matrix))
         if (found := self._shared.get(key)) is None:
             shape = (matrix.shape[0], *node.shape[1:])
             check_size(shape)
-            check_finite(matrix)
+            if ("checked", held) not in self._shared:  # a check costs a pass over the data
+                check_matrix(matrix)
             found = self._shared[key] = MatMul(shape, (node,), matrix)
+            self._shared.setdefault(("checked", held), found)
         return found
 
     def reduce(self, node: Node, reduction: Reduction, parameter: float | Floats = 0.0) -> Node:

@@ -1,26 +1,31 @@
 """Picking entries: by position, slice, mask, label or set."""
 
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hvimodel.arrays import Ints, Matrix, Shape
 from hvimodel.errors import ModelError
-from hvimodel.expr.expression import Expression, FileData, Place, dense, graph_of, is_mask, lift, operation, whole
+from hvimodel.expr.expression import (
+    Expression,
+    FileData,
+    Place,
+    dense,
+    graph_of,
+    is_mask,
+    lift,
+    operation,
+    refuse_matrix_free,
+    whole,
+)
 from hvimodel.expr.foreign import is_pandas
-from hvimodel.expr.graph import check_size, is_sparse
-from hvimodel.expr.labels import Axes, Axis, describe_axis, describe_shape, pair_axes
+from hvimodel.expr.graph import check_size
+from hvimodel.expr.keys import Chosen, with_keys_found
+from hvimodel.expr.labels import Axes, Axis, describe_axis, describe_shape, pair_axes, shown
+from hvimodel.expr.matrices import is_sparse
 from hvimodel.expr.nodes import Node
 from hvimodel.limits import check_array
-
-
-class Chosen(NamedTuple):
-    """A mask by its true places. A formula keeps this, so many players' masks take no more room than their entries."""
-
-    places: tuple[Ints, ...]
-    shape: Shape
-    axes: Axes
 
 
 def _chosen(item: Any) -> Any:
@@ -36,6 +41,10 @@ def _prepare(item: Any) -> Any:
         return lift(item)
     if item is None or item is Ellipsis or type(item) in (int, str, Place, Axis, Chosen):
         return item
+    if type(item) is tuple and item and all(type(part) is str for part in item):
+        return item
+    if isinstance(item, np.str_):
+        return str(item)
     if isinstance(item, np.integer):
         return int(item)
     if isinstance(item, slice):
@@ -45,7 +54,9 @@ def _prepare(item: Any) -> Any:
         if graph_of(ends) is not None:
             raise ModelError("the ends of a slice cannot depend on a variable or an updatable parameter")
         return slice(*(None if end is None else whole(end, "the end of a slice") for end in ends))
-    value = lift(item.to_numpy() if is_pandas(item, "Index") else item)
+    value = lift(
+        item.tolist() if is_pandas(item, "MultiIndex") else item.to_numpy() if is_pandas(item, "Index") else item
+    )
     return value if value.graph else _chosen(value)
 
 
@@ -54,6 +65,9 @@ def index(array: Expression, *key: Any) -> Expression:
     data = array.data
     if isinstance(data, Node) and array.axes == (None,) and len(key) == 1 and type(key[0]) is int:
         return Expression(graph_of((array,)).entry(data, position(key[0], data.shape[0], None)), ())
+    refuse_matrix_free(array)
+    if any(axis is not None and axis.parts for axis in array.axes) or tuple in map(type, key):
+        key = with_keys_found(key, array.axes)
     if len(key) == len(array.axes) and all(type(item) in (int, str, Place) for item in key):
         place = tuple(map(position, key, data.shape, array.axes))
         if isinstance(data, Node):
@@ -192,22 +206,20 @@ def _label_positions(wanted: Any, names: Axis | None) -> Ints:
         if not len(wanted):
             return np.zeros(0, dtype=np.int64)
         raise ModelError(
-            f'"{wanted[0]}" is a label, but this axis has none',
+            f"{shown(wanted[0])} is a label, but this axis has none",
             hint="declare it over a set, as in var q[FIRMS] or param cost[FIRMS] = ...",
         )
-    if len(names.positions) < len(names):
-        raise ModelError(f"this axis cannot be indexed by label, because its labels repeat: {describe_axis(names)}")
     return np.array([names.position(label) for label in wanted], dtype=np.int64)
 
 
 def position(item: int | str, length: int, names: Axis | None) -> int:
     if isinstance(item, str):
-        known = names is not None and len(names.positions) == length
-        return names.position(item) if known and names is not None else int(_label_positions([item], names)[0])
+        return int(_label_positions([item], None)[0]) if names is None else names.position(item)
     if names is not None and type(item) is not Place and names.looks_numeric:
         raise ModelError(
             f"{item} is a position, but the labels of this axis look like numbers: {describe_axis(names)}",
-            hint=f'write "{item if str(item) in names else names[0]}" in quotes; label(...) turns numbers into labels',
+            hint=f"write {shown(str(item) if str(item) in names else names[0])} in quotes; "
+            "label(...) turns numbers into labels",
         )
     if not -length <= item < length:
         hint = f"positions count from 0, so the last is {length - 1}" if item == length > 0 else None

@@ -5,32 +5,44 @@ from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from hvimodel.arrays import Shape
+from hvimodel.arrays import Label, Shape
 from hvimodel.errors import ModelError
 
+# A message shows this much of a name or label.
+_SHOWN = 200
 
-class Axis(tuple[str, ...]):
+
+class Axis(tuple[Label, ...]):
     """The labels of one axis, in order. A declared set is one of these."""
 
     @cached_property
-    def positions(self) -> dict[str, int]:
+    def positions(self) -> dict[Label, int]:
         return {label: i for i, label in enumerate(self)}
 
     @cached_property
-    def looks_numeric(self) -> bool:
-        return bool(self) and all(map(_is_number, self))
+    def parts(self) -> int:
+        """How many parts each label has, if they are tuples; else 0."""
+        return len(self[0]) if self and isinstance(self[0], tuple) else 0
 
-    def position(self, label: str) -> int:
+    @cached_property
+    def looks_numeric(self) -> bool:
+        return bool(self) and all(_is_number(label[0] if self.parts else label) for label in self)
+
+    def position(self, label: Label) -> int:
+        if len(self.positions) < len(self):
+            raise ModelError(f"this axis cannot be indexed by label, because its labels repeat: {describe_axis(self)}")
         if label not in self.positions:
             hint = suggestion(label, self, quote='"') or f"its labels are {describe_axis(self)}"
-            raise ModelError(f'this axis has no label "{label}"', hint=hint)
+            if isinstance(label, tuple) and self and not self.parts:
+                hint = "to pick from a matrix by pairs, index it by their parts: M[ARCS[:, 0], ARCS[:, 1]]"
+            raise ModelError(f"this axis has no label {shown(label)}", hint=hint)
         return self.positions[label]
 
 
 Axes: TypeAlias = tuple[Axis | None, ...]
 
 
-def as_axis(labels: Iterable[str] | None) -> Axis | None:
+def as_axis(labels: Iterable[Label] | None) -> Axis | None:
     return labels if labels is None or isinstance(labels, Axis) else Axis(labels)
 
 
@@ -38,16 +50,28 @@ def _is_number(label: str) -> bool:
     return label.removeprefix("-").replace(".", "", 1).isdecimal()
 
 
-def suggestion(name: str, known: Iterable[str], quote: str = "`") -> str | None:
+def shown(label: Label, quote: str = '"') -> str:
+    """A label or name in a message."""
+    if isinstance(label, tuple):
+        return f"({', '.join(shown(part, quote) for part in label)})"
+    return quote + (label if len(label) <= _SHOWN else label[:_SHOWN] + "...") + quote
+
+
+def suggestion(name: Label, known: Iterable[Label], quote: str = "`") -> str | None:
     """The hint for a misspelt name, if a known one is near."""
-    names = list(known)[-20_000:]
-    close = [other for other in names if other.casefold() == name.casefold()]
-    close = close or get_close_matches(name[:100], names, n=1)
-    return f"did you mean {quote}{close[0]}{quote}?" if close else None
+    names = {_spelling(other): other for other in list(known)[-20_000:]}
+    wanted = _spelling(name)
+    close = [other for other in names if other.casefold() == wanted.casefold()]
+    close = close or get_close_matches(wanted[:100], names, n=1)
+    return f"did you mean {shown(names[close[0]], quote)}?" if close else None
 
 
-def describe_axis(axis: Sequence[str]) -> str:
-    return "[" + ", ".join(f'"{label}"' for label in axis[:5]) + (", ...]" if len(axis) > 5 else "]")
+def _spelling(label: Label) -> str:
+    return " ".join(label) if isinstance(label, tuple) else label
+
+
+def describe_axis(axis: Sequence[Label]) -> str:
+    return "[" + ", ".join(map(shown, axis[:5])) + (", ...]" if len(axis) > 5 else "]")
 
 
 def describe_shape(shape: Shape) -> str:
@@ -72,7 +96,8 @@ def pair_axes(a: Axis | None, b: Axis | None) -> Axis | None:
     else:
         cause, hint = "different labels", "is one side transposed? To pair by position all the same, reshape one side"
     raise ModelError(
-        f'these axes have {cause}: {describe_axis(a)} and {describe_axis(b)}, so "{left}" would meet "{right}"',
+        f"these axes have {cause}: {describe_axis(a)} and {describe_axis(b)}, "
+        f"so {shown(left)} would meet {shown(right)}",
         hint=hint,
     )
 

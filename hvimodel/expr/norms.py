@@ -6,7 +6,8 @@ from math import isclose
 import numpy as np
 
 from hvimodel.arrays import Floats, Matrix, is_matrix_free
-from hvimodel.expr.graph import Graph, is_sparse, unscaled
+from hvimodel.expr.graph import Graph, unscaled
+from hvimodel.expr.matrices import is_sparse
 from hvimodel.expr.nodes import Add, Apply, Concat, Constant, MatMul, Node, Product, Reduce, Scale, Take, summands
 from hvimodel.limits import EXPRESSION_ENTRIES, FACTORED_ROWS
 

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Matrix
+from hvimodel.arrays import Floats, Matrix, is_matrix_free
 from hvimodel.errors import ModelError
-from hvimodel.expr import elementwise, idioms
+from hvimodel.expr import elementwise, groups, idioms
 from hvimodel.expr.arithmetic import add, computed, node_of, varies
-from hvimodel.expr.caller import locate
+from hvimodel.expr.caller import locate, located
 from hvimodel.expr.evaluate import reduced_value
 from hvimodel.expr.expression import Expression, graph_of, matrix_of, numbers, operation
-from hvimodel.expr.graph import is_sparse
 from hvimodel.expr.labels import describe_shape, pair_axes
+from hvimodel.expr.matrices import is_sparse
 from hvimodel.expr.nodes import Reduction
+from hvimodel.expr.products import matmul
+from hvimodel.expr.sets import make_set
 from hvimodel.expr.shaping import axis_number, stack
 from hvimodel.limits import CUMSUM_LENGTH, check_array
 
@@ -35,6 +37,9 @@ def reduce_along(x: Expression, axis: Any, reduction: Reduction, parameter: floa
         return Expression(graph.reduce(graph.transpose(x.data, order), reduction, parameter), axes)
     if reduction not in ("sum", "norm2", "norm") and (prod(shape) if k is None else shape[k]) == 0:
         raise ModelError(f"{reduction} of nothing is undefined, and this is empty")
+    if reduction == "sum" and len(shape) == 2 and (is_matrix_free(x.data) or x.data.dtype == np.float32):
+        totals = matmul(np.ones(shape[0]), x) if k == 0 else matmul(x, np.ones(shape[1]))
+        return totals if axes else reduce_along(totals, None, "sum")
     if is_sparse(x.data) and reduction in ("sum", "max", "min", "norm2") and 0 not in shape:
         return Expression(_reduce_sparse(matrix_of(x), k, reduction), axes)
     return Expression(computed(reduced_value, reduction, numbers(x), k, parameter), axes)
@@ -105,12 +110,46 @@ def _reduction(rule: Callable[[Expression, Any], Expression]) -> Callable[..., E
     return function
 
 
+def _or_by_key(plain: Callable[..., Expression]) -> Callable[..., Expression]:
+    """Gives `sum` and `mean` their `by` and `over`."""
+    name = plain.__name__
+
+    @located
+    def function(x: Any, *extra: Any, axis: int | None = None, by: Any = None, over: Any = None) -> Expression:
+        if by is None and over is not None:
+            raise ModelError("over= labels the groups, so it needs by=", hint=f"write {name}(f, by=0, over=NODES)")
+        if by is None or extra:
+            return plain(x, *extra, axis=axis)
+        if graph_of([over]) is not None:
+            raise ModelError("the set after over= cannot depend on a variable or a param")
+        grouped = groups.sum_by if name == "sum" else groups.mean_by
+        return grouped(x, by, over=None if over is None else make_set(over), axis=axis)
+
+    function.__name__ = function.__qualname__ = name
+    function.__doc__ = f"""{plain.__doc__}
+
+    Parameters
+    ----------
+    x : expression or generator
+    axis : int, optional
+        The axis to work along.
+    by : int, list of int, or column, optional
+        Works on each group of entries with one key: these parts of an axis of tuples, or the column's entries.
+        The groups are labelled by key, in order of first appearance.
+    over : set, optional
+        The groups' labels, where they are known.
+    """
+    return function
+
+
+@_or_by_key
 @_reduction
 def sum(x: Expression, axis: Any) -> Expression:
     """The sum of the entries, or of a generator's items."""
     return reduce_along(x, axis, "sum")
 
 
+@_or_by_key
 @_reduction
 def mean(x: Expression, axis: Any) -> Expression:
     """The average of the entries, or of a generator's items."""

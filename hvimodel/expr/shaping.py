@@ -18,10 +18,12 @@ from hvimodel.expr.expression import (
     matrix_of,
     numbers,
     operation,
+    refuse_matrix_free,
     whole,
 )
-from hvimodel.expr.graph import check_size, is_sparse
+from hvimodel.expr.graph import check_size
 from hvimodel.expr.labels import Axes, describe_shape, pair_axes, same_axis
+from hvimodel.expr.matrices import is_sparse
 from hvimodel.limits import check_array
 
 # From this many rows on, eye and diag are sparse. Smaller ones are not worth importing SciPy for.
@@ -119,6 +121,7 @@ def _join(parts: Sequence[Expression], axis: Any, ndim: int) -> Expression:
     parts = [_with_axes(part, ndim) for part in parts]
     first = parts[0].data.shape
     k = axis_number(axis, first)
+    refuse_matrix_free(*parts)
     for part in parts:
         other = part.data.shape
         if len(other) != len(first) or other[:k] + other[k + 1 :] != first[:k] + first[k + 1 :]:
@@ -213,6 +216,7 @@ def outer(a: Expression, b: Expression) -> Expression:
 @operation("kron")
 def kron(a: Expression, b: Expression) -> Expression:
     """The Kronecker product."""
+    refuse_matrix_free(a, b)
     ndim = max(len(a.axes), len(b.axes))
     a, b = _with_axes(a, ndim), _with_axes(b, ndim)
     shape = [m * n for m, n in zip(a.data.shape, b.data.shape, strict=True)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hvimodel import limits
+from hvimodel.arrays import is_matrix_free
 from hvimodel.data.headers import Declared
 from hvimodel.errors import HviError, ModelError
 from hvimodel.expr.arithmetic import is_text, varies
@@ -15,8 +16,9 @@ from hvimodel.expr.comparisons import relation
 from hvimodel.expr.expression import OPERATIONS, Expression, Relation, lift, numbers, whole
 from hvimodel.expr.graph import SMALL
 from hvimodel.expr.indexing import position
-from hvimodel.expr.labels import Axis
+from hvimodel.expr.labels import Axis, shown
 from hvimodel.expr.reductions import REDUCTIONS, across
+from hvimodel.expr.sets import keys_of
 from hvimodel.lang import library
 from hvimodel.lang.scope import Scope
 from hvimodel.lang.syntax import Document, Syntax
@@ -45,17 +47,40 @@ def combine(symbol: str, a: Any, b: Any) -> Any:
     elif type(a) is str and type(b) is str and symbol in ("==", "!="):
         return (a == b) == (symbol == "==")
     if symbol in ("==", "!="):
+        if tuple in (type(a), type(b)) and _is_key(a) and _is_key(b):
+            return (_key(a) == _key(b)) == (symbol == "==")
         _refuse_truth_as_text(a, b)
         _refuse_truth_as_text(b, a)
     if symbol == "not in":
         return simple(OPERATIONS["not"](combine("in", a, b)))
-    if symbol == "in" and isinstance(b, Axis) and type(a) is str:
-        return a in b.positions
-    if symbol == "in" and isinstance(a, list) and len((rows := lift(operand(b))).axes) == 2:  # (i, j) in ARCS
+    if symbol == "in" and isinstance(b, Axis) and (type(a) is str or b.parts or type(a) is tuple):
+        return _is_member(a, b)
+    if symbol == "in" and _is_key(a) and len((rows := lift(operand(b))).axes) == 2:  # (i, j) in ARCS
         return bool(numbers(OPERATIONS["=="](rows, lift(a))).all(axis=1).any())
     if a is None or b is None:
         raise ModelError("None can only stand in an index, where it adds an axis")
     return simple(OPERATIONS["^" if symbol == "**" else symbol](operand(a), operand(b)))
+
+
+def _is_key(value: Any) -> bool:
+    return isinstance(value, list) or type(value) is tuple
+
+
+def _key(parts: Any) -> Any:
+    return parts if type(parts) is tuple else keys_of([parts])[0]
+
+
+def _is_member(item: Any, labels: Axis) -> Any:
+    if isinstance(item, Axis) and item.parts == labels.parts:
+        return Expression(np.array([label in labels.positions for label in item], dtype=bool), (item,))
+    is_row = isinstance(item, Expression) and len(item.axes) == 1
+    key = _key(list(items(item))) if is_row else _key(item) if _is_key(item) else item
+    if labels and (len(key) if type(key) is tuple else 0) != labels.parts:
+        raise ModelError(
+            f"{describe(item)} cannot be in this set, whose labels are like {shown(labels[0])}",
+            hint="write (i, j) in ARCS for a whole tuple, and i in ARCS[:, 0] for a part",
+        )
+    return key in labels.positions
 
 
 def _refuse_truth_as_text(word: Any, other: Any) -> None:
@@ -144,9 +169,8 @@ class Evaluator:
             factor, result, start = self.value(first), self.value(parts[2]), 3
         else:
             return self._chain(node)
-        waits = (
-            type(factor) is float and isinstance(result, Expression) and not varies(result) and result.data.size > SMALL
-        )
+        is_constant = isinstance(result, Expression) and not varies(result)
+        waits = type(factor) is float and is_constant and (is_matrix_free(result.data) or result.data.size > SMALL)
         if not waits:
             result = self._combined(parts[1].update(value="*"), factor, result)
         for k in range(start, len(parts), 2):
@@ -252,13 +276,14 @@ class Evaluator:
                         "a table is indexed by a column's name", hint="pick the column first, as in plants.cost[0]"
                     )
                 return value.column(key[0])
-            if isinstance(value, list | Axis | range) and len(key) == 1:
+            if isinstance(value, list | tuple | range) and len(key) == 1:
                 if type(key[0]) is int:
                     item = value[position(key[0], length(value), None)]
                     return float(item) if isinstance(value, range) else item
                 if isinstance(key[0], slice) and key[0].step != 0:
                     return Axis(value[key[0]]) if isinstance(value, Axis) else value[key[0]]
-            value = list(value) if isinstance(value, Axis) else value
+            if isinstance(value, Axis):  # indexed by position, whatever its labels look like
+                value = Expression(entries := lift(value).data, (None,) * entries.ndim)
         return simple(OPERATIONS["index"](lift(value), *key))
 
     def _index_item(self, node: Any) -> Any:
@@ -270,7 +295,7 @@ class Evaluator:
         item = operand(self.value(node))
         if type(item) is float:
             lowest, item = item, int(item) if item.is_integer() and abs(item) < 2**62 else item
-        elif item is None or isinstance(item, str | Axis):
+        elif item is None or isinstance(item, str | tuple):
             return item
         else:
             item = lift(item)

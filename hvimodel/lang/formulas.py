@@ -9,10 +9,11 @@ import numpy as np
 
 from hvimodel.arrays import Matrix, Shape
 from hvimodel.expr.expression import Expression, Formula, Place, formula_order, lift
-from hvimodel.expr.graph import array_key, is_sparse
-from hvimodel.expr.indexing import Chosen
+from hvimodel.expr.graph import array_key
+from hvimodel.expr.keys import Chosen
 from hvimodel.expr.labels import Axes, Axis
-from hvimodel.lang.literals import quote
+from hvimodel.expr.matrices import is_sparse
+from hvimodel.lang.literals import quote, quote_label
 from hvimodel.model.contents import UNREPORTED, Named
 from hvimodel.model.layout import NAME, RESERVED
 
@@ -45,7 +46,7 @@ class FormulaWriter:
     def __init__(self, names: Mapping[str, Named], roots: list[Expression], lines: list[str]) -> None:
         self.names = names
         self.lines = lines  # where the made-up declarations go
-        self.sets: dict[tuple[str, ...], str] = {}
+        self.sets: dict[Axis, str] = {}
         self._texts: dict[int, _Text] = {}
         self._data: dict[Hashable, str] = {}
         self._counters: dict[str, Any] = {}
@@ -77,7 +78,7 @@ class FormulaWriter:
 
     def declare_set(self, name: str, axis: Axis) -> None:
         self.sets.setdefault(axis, name)
-        self.lines.append(f"set {name} = {_row(map(quote, axis))}")
+        self.lines.append(f"set {name} = {_row(map(quote_label, axis))}")
 
     def declare_param(self, name: str, value: Expression) -> None:
         layout = self.layout(value.shape, value.axes) if any(map(_is_set, value.axes)) else ""
@@ -144,7 +145,11 @@ class FormulaWriter:
         words = [part.text for part in parts]
         if symbol == "list":
             return _Text(_row(words), ATOM, depth)
-        words += [f"{word}={self.text(lift(value))}" for word, value in options.items() if value is not None]
+        if symbol.endswith(" by"):
+            symbol, words[1] = symbol.removesuffix(" by"), f"by={words[1]}"
+        for word, value in options.items():
+            if value is not None:
+                words.append(f"{word}={self.set_name(value) if word == 'over' else self.text(lift(value))}")
         return _Text(f"{symbol}({', '.join(words)})", ATOM, depth)
 
     def _index_item(self, item: Any, array: Expression) -> str:
@@ -156,11 +161,11 @@ class FormulaWriter:
         if isinstance(item, Axis):
             return self.set_name(item)
         if isinstance(item, Place) and (axis := array.axes[0]) is not None and axis.looks_numeric:
-            return quote(axis[item])
+            return quote_label(axis[item])
         if isinstance(item, Expression):
             counts_back = item.formula is None and item.data.dtype.kind == "f" and item.size and item.data.min() < 0
             return (self._literal(item.data) if counts_back else self._operand(item)).text
-        return quote(item) if isinstance(item, str) else "..." if item is Ellipsis else str(item)
+        return quote_label(item) if isinstance(item, str | tuple) else "..." if item is Ellipsis else str(item)
 
     def _mask(self, mask: Chosen, array: Expression) -> str:
         if not any(axis and axis.looks_numeric for axis in array.axes):

@@ -10,6 +10,7 @@ from hvimodel.data.headers import Declared
 from hvimodel.errors import HviError, ModelError, OptionError
 from hvimodel.expr.expression import lift
 from hvimodel.expr.labels import Axis, suggestion
+from hvimodel.expr.sets import make_set
 from hvimodel.lang.evaluator import Evaluator, written_name
 from hvimodel.lang.library import resolve_path
 from hvimodel.lang.literals import unquote
@@ -21,7 +22,7 @@ from hvimodel.lang.values import Columns, depends_on_unknowns, is_ragged, operan
 from hvimodel.model.builder import ModelBuilder, parameter_value
 from hvimodel.model.contents import Named
 from hvimodel.model.domains import DOMAINS, Domain, box
-from hvimodel.model.layout import conformed, declared_layout, make_set
+from hvimodel.model.layout import conformed, declared_layout
 from hvimodel.model.levels import LevelBuilder, PlayerBuilder
 
 _TOP = ("param", "set", "var", "let", "import", "level")

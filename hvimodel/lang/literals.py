@@ -25,3 +25,7 @@ def _escaped(character: str, is_composed: bool) -> str:
         return "\\" + character
     is_safe = character.isprintable() and (is_composed or character.isascii())
     return character if is_safe or ord(character) > 0xFFFF else f"\\u{ord(character):04x}"
+
+
+def quote_label(label: str | tuple[str, ...]) -> str:
+    return quote(label) if isinstance(label, str) else f"({', '.join(map(quote, label))}{',' * (len(label) == 1)})"

@@ -62,7 +62,7 @@ def replacement(
     if isinstance(given, Written):
         return Evaluator(evaluator.scope, given.document).filling(parse(given.document, "expr"), axes)
     if statement.kind == "set":
-        return _labels_in(given) if isinstance(given, Path) else given
+        return _labels_in(given, _lists_tuples(statement.parts[-1])) if isinstance(given, Path) else given
     if isinstance(given, Path):
         reader = _reader_for(statement, trees)
         options = _carried_over(statement.parts[-1], file_kind(given), evaluator)
@@ -102,13 +102,21 @@ def _reader_for(statement: Syntax, trees: Iterable[Syntax]) -> str:
     return "load" if not fields else "libsvm" if "X" in fields and fields <= {"X", "y"} else "table"
 
 
-def _labels_in(path: Path) -> list[str]:
-    """One label on each line, or all on one line."""
+def _lists_tuples(default: Syntax | None) -> bool:
+    if default is None or default.kind == "call":
+        return default is not None and default.parts[0] == "zip"
+    return any(isinstance(part, Syntax) and part.kind == "tuple" for part in default.parts[:2])
+
+
+def _labels_in(path: Path, are_tuples: bool) -> list[Any]:
+    """One label or tuple on each line, or all the labels on one line."""
     lines = [line.strip() for line in plain_text(data.read_text(path)).split("\n") if line.strip()]
     try:
         table = [[cell.strip() for cell in row if cell.strip()] for row in csv.reader(lines, skipinitialspace=True)]
     except csv.Error as error:
         raise OptionError(f"{path} is not a list of labels: {error}") from None
+    if are_tuples:
+        return table
     if len(table) > 1 and any(len(row) > 1 for row in table):
         raise OptionError(f"{path} has several columns", hint="for a set, list one label on each line, with no header")
     return [label for row in table for label in row]

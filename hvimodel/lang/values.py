@@ -1,6 +1,7 @@
 """The values of the language. Scalars and lists stay plain Python until an array operation needs them."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import varies
 from hvimodel.expr.expression import Expression, FileData, Place, Relation, lift
 from hvimodel.expr.foreign import is_pandas
-from hvimodel.expr.labels import Axis, describe_shape, suggestion
+from hvimodel.expr.labels import describe_shape, suggestion
+from hvimodel.expr.matrices import is_sparse
 
 
 class Columns:
@@ -65,8 +67,8 @@ class Listed(list[Any]):
         if isinstance(item, Listed):
             self.depth, entries, members = max(self.depth, item.depth + 1), item.entries, item.members + 1
         elif isinstance(item, Expression):
-            entries = item.data.size if item.axes else 1
-        elif isinstance(item, list | range | Axis):
+            entries = item.data.nnz if is_sparse(item.data) else prod(item.data.shape)
+        elif isinstance(item, list | range | tuple):
             entries = length(item)
             members = entries if isinstance(item, list) else 1
         self.entries += entries
@@ -104,14 +106,14 @@ def describe(value: Any) -> str:
 def length(value: Any) -> int:
     if isinstance(value, range):
         return max(0, -((value.start - value.stop) // value.step))
-    if isinstance(value, list | Axis | Columns) or (isinstance(value, Expression) and value.axes):
+    if isinstance(value, list | tuple | Columns) or (isinstance(value, Expression) and value.axes):
         return len(value)
     raise ModelError(f"{describe(value)} has no length")
 
 
 def items(value: Any) -> Sequence[Any]:
     """What a loop runs over. The caller has checked the length."""
-    if isinstance(value, list | Axis):
+    if isinstance(value, list | tuple):
         return value
     if isinstance(value, range):
         return [float(i) for i in value]
@@ -123,7 +125,7 @@ def items(value: Any) -> Sequence[Any]:
 def check_iterable(value: Any) -> None:
     if isinstance(value, Columns):
         raise ModelError("a loop cannot run over a table", hint="loop over a column, or over zip(t.a, t.b)")
-    if not (isinstance(value, list | Axis | range) or (isinstance(value, Expression) and value.axes)):
+    if not (isinstance(value, list | tuple | range) or (isinstance(value, Expression) and value.axes)):
         raise ModelError(
             f"a loop cannot run over {describe(value)}", hint="write range(n) for the positions 0 to n - 1"
         )
@@ -133,7 +135,7 @@ def is_ragged(value: Any) -> bool:
     """Whether a list cannot be an array: its items differ in length, or mix text with numbers."""
     if not isinstance(value, list):
         return False
-    rows = [i for i in value if isinstance(i, list | range | Axis) or (isinstance(i, Expression) and i.axes)]
+    rows = [i for i in value if isinstance(i, list | range | tuple) or (isinstance(i, Expression) and i.axes)]
     if not rows:
         return len({isinstance(item, str) for item in value}) > 1
     return len(rows) < len(value) or len(set(map(length, rows))) > 1 or any(map(is_ragged, rows))

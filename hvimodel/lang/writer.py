@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hvimodel import limits
+from hvimodel.arrays import is_matrix_free
 from hvimodel.errors import ModelError
 from hvimodel.expr.expression import Expression, formula_order, lift
+from hvimodel.expr.matrices import describe_kind
 from hvimodel.lang.formulas import ATOM, SUM, FormulaWriter, free_name
-from hvimodel.lang.literals import quote
+from hvimodel.lang.literals import quote_label
 from hvimodel.model.builder import ModelBuilder
 from hvimodel.model.constraints import Index, Requirement
 from hvimodel.model.contents import Contents, Goal, LevelContents, Named, Picks
@@ -21,18 +23,28 @@ def write_model(builder: ModelBuilder) -> str:
     builder._trace_files()
     builder.declaration()  # refuses an unfinished model
     contents = builder._contents
-    stored = {id(e): e.data.size for e in formula_order(_expressions(contents), lambda e: False) if e.is_constant}
+    constants = [e.data for e in formula_order(_expressions(contents), lambda e: False) if e.is_constant]
+    constants += [named.value.data for named in contents.names.values() if _is_written_param(named)]
+    if held := [matrix for matrix in constants if is_matrix_free(matrix)]:
+        raise ModelError(
+            f"this model holds {describe_kind(held[0])}, which cannot be written as text",
+            hint="pickle the model, or write the file with `param A` and pass the matrix to hvi.load(path, A=A)",
+        )
     too_large = ModelError(
         f"this model's data is too large to write as text: a model file holds {limits.MODEL_FILE_BYTES >> 20} MiB",
         hint='save the data with numpy.save, and read it in a model file with load("data.npy")',
     )
-    if 3 * max(stored.values(), default=0) > limits.MODEL_FILE_BYTES:
+    if 3 * max((data.size for data in constants), default=0) > limits.MODEL_FILE_BYTES:
         raise too_large
     with paused_collector():
         text = _Writer(contents).text()
     if len(text.encode()) > limits.MODEL_FILE_BYTES:
         raise too_large
     return text
+
+
+def _is_written_param(named: Named) -> bool:
+    return named.kind == "param" and not named.from_file
 
 
 def _expressions(contents: Contents) -> Iterator[Expression]:
@@ -154,5 +166,5 @@ def _is_number(value: Expression, number: float) -> bool:
 
 
 def _title(name: str, index: Index) -> str:
-    items = [quote(item) if isinstance(item, str) else str(item) for item in index]
+    items = [str(item) if isinstance(item, int) else quote_label(item) for item in index]
     return free_name(name) + (f"[{', '.join(items)}]" if items else "")

@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from importlib import import_module
 from math import inf
 from typing import Any, Protocol
 
 import numpy as np
 
 from hvimodel import limits
-from hvimodel.arrays import Shape
+from hvimodel.arrays import Shape, is_matrix_free
 from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import is_text, varies
+from hvimodel.expr.caller import located
 from hvimodel.expr.expression import Expression, Relation, formula_order, graph_of, is_mask, lift
-from hvimodel.expr.foreign import teach_pandas_to_defer
-from hvimodel.expr.graph import SMALL, Graph, is_sparse
+from hvimodel.expr.foreign import teach_libraries_to_defer
+from hvimodel.expr.graph import SMALL, Graph
 from hvimodel.expr.labels import Axes, Axis, suggestion
+from hvimodel.expr.matrices import is_sparse
 from hvimodel.expr.nodes import Dual, Node, Variable
+from hvimodel.expr.sets import make_set
 from hvimodel.model import vocabulary  # noqa: F401  (registers every operation)
 from hvimodel.model.contents import Contents, Named
 from hvimodel.model.declaration import Declaration
 from hvimodel.model.domains import Domain, as_domains, box, make_unknown
-from hvimodel.model.journal import Journal, located, paused_collector
-from hvimodel.model.layout import checked_name, conformed, declared_layout, make_set
+from hvimodel.model.journal import Journal, paused_collector
+from hvimodel.model.layout import checked_name, conformed, declared_layout
 from hvimodel.model.levels import LevelBuilder
 
 Layout = tuple[Shape, Axes]
@@ -50,7 +54,7 @@ class ModelBuilder:
 
     @located
     def set(self, name: str, labels: Any) -> Axis:
-        """Declares distinct labels, in order. The result serves as an axis, an index and a loop's range."""
+        """Declares distinct labels or tuples, in order. The result serves as an axis, an index and a loop's range."""
         axis = make_set(self._fixed(labels))
         self._journal.perform(self, "_add_set", checked_name(name), axis)
         return axis
@@ -67,6 +71,8 @@ class ModelBuilder:
         self, name: str, shape: Any = (), *, lower: Any = None, upper: Any = None, domain: Any = None, start: Any = None
     ) -> Expression:
         """Declares an unknown. `shape` is a size, a set or a tuple of those; `domain` may be a list of domains."""
+        if not self._journal.busy:  # a script may import it only later, when it could no longer be taught to defer
+            import_module("scipy.sparse.linalg")
         domains = as_domains(domain)
         if lower is not None or upper is not None:
             domains.insert(0, box(-inf if lower is None else lower, inf if upper is None else upper))
@@ -213,7 +219,7 @@ class ModelBuilder:
             place = f", at {earlier.where}" if earlier.where else ""
             raise ModelError(f"`{name}` is already declared{place}", hint="a name is declared once")
         self._contents.names[name] = named
-        teach_pandas_to_defer()
+        teach_libraries_to_defer()
 
     def _add_set(self, name: str, axis: Axis) -> None:
         self._declare(name, Named("set", axis, self._journal.where))
@@ -266,7 +272,7 @@ def parameter_value(name: str, value: Expression, layout: Layout | None) -> Expr
     if varies(value):
         raise ModelError(f"a param is a constant, but {name} depends on a variable", hint=f"write let {name} = ...")
     entries = value.data.data if is_sparse(value.data) else value.data
-    if not is_text(value) and entries.size and np.isnan(entries.min()):
+    if not is_text(value) and not is_matrix_free(entries) and entries.size and np.isnan(entries.min()):
         raise ModelError(f"{name} holds NaN (not a number)", hint="fill or drop the missing values")
     return value if layout is None else conformed(value, name, *layout)
 
@@ -275,6 +281,8 @@ def snapshot(value: Any) -> Any:
     """A value for a file's parameter, safe from the caller's later changes unless it is large."""
     if isinstance(value, Expression):
         return value if value.graph is None else Expression(value.value, value.axes)
+    if is_matrix_free(value):
+        return value
     if isinstance(value, Iterator):
         return list(value)
     if isinstance(value, list | dict) or (hasattr(value, "copy") and getattr(value, "size", inf) <= SMALL):

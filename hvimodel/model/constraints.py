@@ -10,17 +10,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hvimodel import limits
-from hvimodel.arrays import Ints, Shape
+from hvimodel.arrays import Ints, Label, Shape
 from hvimodel.errors import ModelError, Position
 from hvimodel.expr.arithmetic import joint_layout, subtract, varies
 from hvimodel.expr.comparisons import relation
 from hvimodel.expr.expression import Expression, Relation, dense, is_mask, lift, numbers, whole
 from hvimodel.expr.labels import Axes, Axis, describe_shape, same_axis
 from hvimodel.expr.nodes import Node
+from hvimodel.expr.sets import keys_of
 from hvimodel.expr.shaping import rearranged
 from hvimodel.model.declaration import Multipliers
 
-Index: TypeAlias = tuple[int | str, ...]
+Index: TypeAlias = tuple[int | Label, ...]
 
 # Two constants that differ by less than this fraction are equal up to rounding.
 ROUNDING = 1e-12
@@ -58,9 +59,13 @@ def as_index(index: Any) -> Index:
     return tuple(map(_index_item, items))
 
 
-def _index_item(item: Any) -> int | str:
+def _index_item(item: Any) -> int | Label:
+    if type(item) is int:
+        return item
     if isinstance(item, str):
         return str(item)
+    if isinstance(item, list | tuple):
+        return keys_of([item])[0]
     value = lift(item)
     if not value.axes and not varies(value) and dense(value).dtype.kind == "U":
         return str(value.data)
@@ -68,7 +73,8 @@ def _index_item(item: Any) -> int | str:
 
 
 def indexed_title(name: str, index: Index) -> str:
-    return f"{name}[{', '.join(map(str, index))}]" if index else name
+    words = (", ".join(item) if isinstance(item, tuple) else str(item) for item in index)
+    return f"{name}[{', '.join(words)}]" if index else name
 
 
 def as_relation(given: Any) -> Relation:
@@ -141,7 +147,7 @@ class Family:
         if self.dual is not None:
             raise ModelError(f"dual({self.name}) is already in use, so {self.name} cannot grow")
         first = next(iter(self.members.values()), member)
-        if list(map(type, first.index)) != list(map(type, member.index)):
+        if list(map(_kind, first.index)) != list(map(_kind, member.index)):
             raise ModelError(f"{member.title} is not indexed like {first.title}")
         if len(first.shape) != len(member.shape):
             raise ModelError(
@@ -160,7 +166,7 @@ class Family:
     def layout(self, sets: Iterable[Axis]) -> Multipliers:
         known = list(sets)
         columns: list[Any] = list(zip(*self.members, strict=True))
-        outer = [_label_order(column, known) if isinstance(column[0], str) else None for column in columns]
+        outer = [None if isinstance(column[0], int) else _label_order(column, known) for column in columns]
         sizes = [max(column) + 1 if axis is None else len(axis) for column, axis in zip(columns, outer, strict=True)]
         bodies = self.members.values()
         sizes += map(max, zip(*(member.shape for member in bodies), strict=True))
@@ -172,7 +178,11 @@ class Family:
         return Multipliers(tuple(sizes), (*outer, *inner))
 
 
-def _label_order(labels: Sequence[str], sets: Sequence[Axis]) -> Axis:
+def _kind(item: int | Label) -> Any:
+    return len(item) if isinstance(item, tuple) else type(item)
+
+
+def _label_order(labels: Sequence[Label], sets: Sequence[Axis]) -> Axis:
     """In order of appearance; but where a condition has disturbed a declared set's order, in that order."""
     seen = Axis(dict.fromkeys(labels))
     holders = [axis for axis in sets if all(label in axis.positions for label in seen)]
@@ -185,7 +195,7 @@ def slots(member: Requirement, side: Side, layout: Multipliers) -> Ints:
     """Where a side's multipliers go in its family's flat array."""
     start = 0
     for item, size, axis in zip(member.index, layout.shape, layout.labels, strict=False):
-        start = start * size + (axis.positions[item] if isinstance(item, str) and isinstance(axis, Axis) else int(item))
+        start = start * size + (axis.positions[item] if isinstance(axis, Axis) else item)
     body = layout.shape[len(member.index) :]
     within = np.arange(prod(member.shape)) if side.kept is None else side.kept
     if body != member.shape:

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hvimodel.arrays import Ints
+from hvimodel.arrays import Ints, is_matrix_free
 from hvimodel.errors import ModelError, Position
 from hvimodel.expr.arithmetic import is_text
 from hvimodel.expr.expression import Expression, Ranking, numbers
@@ -142,7 +142,7 @@ class Contents:
 
 
 def _is_reported(name: str, named: Named) -> bool:
-    is_numeric = isinstance(named.value, Expression) and not is_text(named.value)
+    is_numeric = isinstance(named.value, Expression) and not (is_text(named.value) or is_matrix_free(named.value.data))
     return named.kind == "let" and is_numeric and not name.startswith(UNREPORTED)
 
 

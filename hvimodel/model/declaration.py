@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Ints, Labels, Shape
+from hvimodel.arrays import Floats, Ints, Label, Labels, Shape
 from hvimodel.errors import Position
 from hvimodel.expr.nodes import Node, Variable
 
@@ -132,8 +132,12 @@ def indexed_name(name: str, flat_index: int, shape: Shape, labels: Labels) -> st
     if not shape:
         return name
     index = np.unravel_index(flat_index, shape)
-    parts = [str(i) if axis is None else f'"{axis[i]}"' for i, axis in zip(index, labels, strict=True)]
+    parts = [str(i) if axis is None else _quoted(axis[i]) for i, axis in zip(index, labels, strict=True)]
     return f"{name}[{', '.join(parts)}]"
+
+
+def _quoted(label: Label) -> str:
+    return ", ".join(map(_quoted, label)) if isinstance(label, tuple) else f'"{label}"'
 
 
 def level_name(index: int, count: int) -> str:

@@ -1,16 +1,13 @@
 """Records the calls that built a model, so that it can be built again with other parameter values."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 from hvimodel.errors import HviError, Position
 from hvimodel.expr.caller import caller, locate
-
-Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class Step(NamedTuple):
@@ -52,20 +49,6 @@ class Journal:
             raise
         finally:
             self.busy, self.where = False, None
-
-
-def located(method: Method) -> Method:
-    """Gives the method's errors the position of the Python line that called it."""
-
-    @wraps(method)
-    def call(*arguments: Any, **options: Any) -> Any:
-        try:
-            return method(*arguments, **options)
-        except HviError as error:
-            locate(error)
-            raise
-
-    return cast(Method, call)
 
 
 @contextmanager

@@ -11,11 +11,12 @@ import numpy as np
 from hvimodel import limits
 from hvimodel.arrays import Shape
 from hvimodel.errors import ModelError
-from hvimodel.expr.arithmetic import is_text, texts, varies
-from hvimodel.expr.expression import Expression, FileData, dense, graph_of, lift, whole
-from hvimodel.expr.foreign import any_label, is_pandas
-from hvimodel.expr.graph import is_sparse
-from hvimodel.expr.labels import Axes, Axis, describe_axis, describe_shape, same_axis, suggestion
+from hvimodel.expr.arithmetic import is_text
+from hvimodel.expr.expression import Expression, FileData, dense, graph_of, lift, refuse_matrix_free, whole
+from hvimodel.expr.foreign import is_pandas
+from hvimodel.expr.labels import Axes, Axis, describe_axis, describe_shape, same_axis, shown, suggestion
+from hvimodel.expr.matrices import is_sparse
+from hvimodel.expr.sets import make_set
 from hvimodel.expr.shaping import rearranged, reshape
 
 RESERVED = frozenset(
@@ -34,33 +35,6 @@ def checked_name(name: Any) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def make_set(labels: Any) -> Axis:
-    if isinstance(labels, Axis):
-        return labels
-    if isinstance(labels, set | frozenset):
-        raise ModelError("a Python set has no order", hint="pass sorted(labels)")
-    if isinstance(labels, range):
-        limits.check_array((max((labels.stop - labels.start) // labels.step, 0),), "this set", limits.SET_LABELS)
-    if isinstance(labels, list | tuple) and all(isinstance(label, str) for label in labels):
-        axis = Axis(map(str, labels))
-    elif is_pandas(labels, "Index") or is_pandas(labels, "Series") or isinstance(labels, type({}.keys())):
-        axis = Axis(map(any_label, labels))
-    else:
-        column = lift(labels)
-        if len(column.axes) != 1 or varies(column):
-            raise ModelError(
-                "a set is made from a list or column of labels", hint='as in set FIRMS = ["north", "south"]'
-            )
-        limits.check_array(column.shape, "this set", limits.SET_LABELS)
-        axis = Axis(texts(column).tolist())
-    if len(axis.positions) < len(axis):
-        repeated = Counter(axis).most_common(1)[0][0]
-        raise ModelError(
-            f'the label "{repeated}" occurs more than once in this set', hint="unique(...) removes repeats"
-        )
-    return axis
-
-
 def declared_layout(shape: Any) -> tuple[Shape, Axes]:
     """From a size, a set, or a tuple of those."""
     if not isinstance(shape, list | tuple) or isinstance(shape, Axis) or (shape and isinstance(shape[0], str)):
@@ -73,8 +47,10 @@ def declared_layout(shape: Any) -> tuple[Shape, Axes]:
 
 
 def _declared_axis(item: Any) -> Axis | None:
-    if isinstance(item, Axis | list | tuple) or is_pandas(item, "Index"):
-        if not all(isinstance(label, str) for label in item) and not is_pandas(item, "Index"):
+    if isinstance(item, Axis) or is_pandas(item, "Index"):
+        return make_set(item)
+    if isinstance(item, list | tuple):
+        if not all(isinstance(label, str | list | tuple) for label in item):
             raise ModelError(
                 "an axis is a size or a set, not a list of numbers", hint="declare the list as a set first"
             )
@@ -118,14 +94,18 @@ def _like(value: Expression, data: Any, axes: Iterable[Axis | None]) -> Expressi
 
 
 def _aligned(value: Expression, name: str, k: int, wanted: Axis, found: Axis) -> Expression:
+    refuse_matrix_free(value)
     fill = value.fill if isinstance(value, FileData) else None
     if len(found.positions) < len(found):
-        raise ModelError(f'the value of {name} has the label "{Counter(found).most_common(1)[0][0]}" more than once')
+        raise ModelError(
+            f"the value of {name} has the label {shown(Counter(found).most_common(1)[0][0])} more than once"
+        )
     if extra := [label for label in found if label not in wanted.positions]:
         transposed = any(axis is not None and set(axis) == set(wanted) for axis in value.axes)
         hint = suggestion(extra[0], [label for label in wanted if label not in found.positions], quote='"')
         raise ModelError(
-            f'the value of {name} has the label "{extra[0]}", which is not in the declared set {describe_axis(wanted)}',
+            f"the value of {name} has the label {shown(extra[0])}, "
+            f"which is not in the declared set {describe_axis(wanted)}",
             hint="is a transpose (.T) missing?" if transposed else hint or "to keep only some labels, index by the set",
         )
     positions = np.array([found.positions.get(label, -1) for label in wanted], dtype=np.int64)
@@ -135,7 +115,7 @@ def _aligned(value: Expression, name: str, k: int, wanted: Axis, found: Axis) ->
         if fill is None:
             missing = wanted[int(np.argmin(positions))]
             raise ModelError(
-                f'the value of {name} lacks the label "{missing}"', hint="pivot(..., fill=0) fills such gaps"
+                f"the value of {name} lacks the label {shown(missing)}", hint="pivot(..., fill=0) fills such gaps"
             )
         shape = (*value.data.shape[:k], len(wanted), *value.data.shape[k + 1 :])
         limits.check_array(shape, name)

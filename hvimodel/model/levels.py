@@ -10,6 +10,7 @@ import numpy as np
 from hvimodel.arrays import Ints
 from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import negate, varies
+from hvimodel.expr.caller import located
 from hvimodel.expr.expression import Expression, Ranking, Relation, lift, scalar
 from hvimodel.expr.graph import Graph
 from hvimodel.expr.labels import broadcast, describe_shape
@@ -18,7 +19,7 @@ from hvimodel.expr.shaping import concat, rearranged, reshape
 from hvimodel.model.constraints import Family, Index, as_index, as_relation, indexed_title, make_requirement
 from hvimodel.model.contents import Contents, Goal, LevelContents, Operator, Picks, PlayerContents, Saddle, Within
 from hvimodel.model.declaration import Allowance, Declaration
-from hvimodel.model.journal import Journal, located
+from hvimodel.model.journal import Journal
 
 
 class _Model(Protocol):
