@@ -27,8 +27,9 @@ def test_npy(tmp_path, array):
     assert np.array_equal(dense(tmp_path / "a.npy"), array)
 
 
-def test_a_large_npy_is_mapped_and_still_checked(tmp_path):
-    array = np.ones((2000, 1000))
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_large_npy_is_mapped_and_still_checked(tmp_path, dtype):
+    array = np.ones((2500, 1000), dtype)
     np.save(tmp_path / "a.npy", array)
     array[1500, 7] = np.nan
     np.save(tmp_path / "gap.npy", array)

@@ -142,7 +142,6 @@ def test_one_row_or_column_is_a_vector(saved, content, values, labels):
         ('n,a\n"r,1\ns,2', "never closed"),
         ("a,b\n", "no data"),
         ("\n\n", "is empty"),
-        ("имя,цена\nугол,1".encode("cp1251"), "save the file as UTF-8"),
     ],
 )
 def test_faults_and_doubts_are_named(saved, content, message):

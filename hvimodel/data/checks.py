@@ -45,12 +45,12 @@ def check_real(dtype: np.dtype[Any], path: str | Path) -> None:
         raise DataError(f"{path} holds {content.get(dtype.kind, f'values of type {dtype}')}", hint="save real numbers")
 
 
-def checked_dense(values: np.ndarray, path: str | Path) -> Floats:
-    """The values as float64, which copies nothing if they are already."""
+def checked_dense(values: np.ndarray, path: str | Path, dtype: Any = np.float64) -> Floats:
+    """The values as `dtype`, which copies nothing if they are already."""
     if not values.size:
         raise DataError(f"{path} holds an empty array, of shape {values.shape}")
     with np.errstate(all="ignore"):
-        values = values.astype(np.float64, copy=False)
+        values = values.astype(dtype, copy=False)
         if np.isnan(values.min()):  # unlike isnan of every entry, this takes no memory
             index, part = [], values
             while part.ndim:

@@ -40,9 +40,8 @@ def _plain_block(grid: Grid, layout: Layout, block: range, skip: int) -> Floats 
         if grid.separator == ",":
             return None
         rows = [row.replace(".", "?").replace(",", ".") for row in rows]
-    converters: dict[int | str, Any] = dict.fromkeys(range(len(grid.cells(block.start))), _empty_cell)
-    for column in layout.columns:
-        converters.pop(column, None)
+    margins = (column for column in range(len(grid.cells(block.start))) if column not in layout.columns)
+    converters: dict[int | str, Any] = dict.fromkeys(margins, _empty_cell)
     if skip:
         converters[layout.columns.start] = lambda label: 0.0
     delimiter = None if grid.separator == SPACES else grid.separator

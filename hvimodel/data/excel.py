@@ -96,6 +96,5 @@ def _text(value: Any) -> str:
 
 
 def _joined(cells: list[str]) -> str:
-    row = io.StringIO()
-    csv.writer(row).writerow(cells)
+    csv.writer(row := io.StringIO()).writerow(cells)
     return row.getvalue().removesuffix("\r\n")

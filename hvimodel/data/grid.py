@@ -2,8 +2,10 @@
 
 import csv
 import re
+from bisect import bisect
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from unicodedata import normalize
 
@@ -194,12 +196,8 @@ def _opens_cell(line: str) -> bool:
 
 
 def _first_rows(rows: list[str]) -> list[str]:
-    characters = 0
-    for count, row in enumerate(rows[:SAMPLE], 1):
-        characters += len(row)
-        if characters > _SAMPLE_CHARACTERS and count >= 8:
-            return rows[:count]
-    return rows[:SAMPLE]
+    count = 1 + bisect(list(accumulate(map(len, rows[:SAMPLE]))), _SAMPLE_CHARACTERS)
+    return rows[: min(max(count, 8), SAMPLE)]
 
 
 def _separator(rows: list[str]) -> str:

@@ -16,7 +16,7 @@ from hvimodel.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class LabelledArray:
-    values: Matrix  # float64: an array, a read-only memory map, or a SciPy sparse array
+    values: Matrix  # a float64 array or SciPy sparse array; or a read-only memory map, which may be float32
     labels: Labels
     fill: float | None = None  # the value at labels that a declared set has and these lack
 
@@ -118,7 +118,6 @@ def _positions(labels: tuple[str, ...], column: np.ndarray) -> Ints:
     position = {label: i for i, label in enumerate(labels)}
     distinct, inverse = np.unique(column, return_inverse=True)
     names = [label_text(value) for value in distinct]
-    for name in names:
-        if name not in position:
-            raise DataError(f'"{name}" is not one of the nodes', hint=nearest_hint(name, labels, "nodes"))
+    if (name := next((name for name in names if name not in position), None)) is not None:
+        raise DataError(f'"{name}" is not one of the nodes', hint=nearest_hint(name, labels, "nodes"))
     return np.array([position[name] for name in names], dtype=np.int64)[inverse]

@@ -61,9 +61,7 @@ def _block(lines: list[tuple[int, str]], path: str | Path) -> Floats:
 
 def _line(number: int, line: str, path: str | Path) -> list[float]:
     def refuse(cause: str, word: str) -> DataError:
-        return DataError(
-            cause, position_of(path, number, line, word), "a line reads: label index:value index:value ..."
-        )
+        return DataError(cause, position_of(path, number, line, word), "a line reads: label index:value ...")
 
     def finite(text: str, word: str) -> float:
         value = parse_plain(text)

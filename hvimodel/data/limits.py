@@ -15,10 +15,8 @@ SPARSE_AXIS = 100_000_000
 
 def check_bytes(size: int, limit: int, what: str) -> None:
     if size > limit:
-        raise DataError(
-            f"{what} is larger than the limit of {limit // 2**20:,} MiB",
-            hint="a float64 .npy file is mapped, not read, and may have any size",
-        )
+        hint = "a float64 .npy file is mapped, not read, and may have any size"
+        raise DataError(f"{what} is larger than the limit of {limit // 2**20:,} MiB", hint=hint)
 
 
 def check_dense(shape: Shape, what: str, limit: int = ENTRIES) -> None:

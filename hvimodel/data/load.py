@@ -54,10 +54,8 @@ def load_array(
                 error.hint = f"{error.hint} ({others})" if error.hint else others
             raise
     if kind not in (".npz", ".mat", ".npy", ".mtx"):
-        raise DataError(
-            f"cannot load {path}: its extension is not .csv, .tsv, .txt, .xlsx, .npy, .npz, .mtx or .mat",
-            hint="games, programs and networks are read by import, and LIBSVM files by libsvm(...)",
-        )
+        cause = f"cannot load {path}: its extension is not .csv, .tsv, .txt, .xlsx, .npy, .npz, .mtx or .mat"
+        raise DataError(cause, hint="games, programs and networks are read by import, and LIBSVM files by libsvm(...)")
     if header or labels:
         raise DataError(f"{path} has no header or labels: those are for delimited text and workbooks")
     if kind in (".npz", ".mat"):

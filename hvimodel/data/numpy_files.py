@@ -22,8 +22,8 @@ def read_npy(path: str | Path) -> Floats:
         size = os.fstat(file.fileno()).st_size
         shape, dtype = _header(file, size, path)
         check_real(dtype, path)
-        if dtype == np.float64 and size >= MAPPED_FROM:
-            return checked_dense(np.load(path, mmap_mode="r", allow_pickle=False), path)
+        if size >= MAPPED_FROM and (dtype == np.float64 or (dtype == np.float32 and len(shape) == 2)):
+            return checked_dense(np.load(path, mmap_mode="r", allow_pickle=False), path, dtype)
         limits.check_dense(shape, str(path))
         file.seek(0)
         return checked_dense(npy.read_array(file, allow_pickle=False), path)

@@ -1,7 +1,6 @@
 """Files to text: compression, encodings and line ends."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -15,8 +14,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
+
+import chardet
 
 from hvimodel.data import limits
 from hvimodel.errors import DataError, DataWarning, Position
@@ -24,13 +26,9 @@ from hvimodel.errors import DataError, DataWarning, Position
 _UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _MAGIC = {".gz": b"\x1f\x8b", ".bz2": b"BZh", ".xz": b"\xfd7zXZ"}
 _SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ")
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_detect = partial(chardet.detect, include_encodings=_ENCODINGS, compat_names=False)
+_ENCODING_HINT = 'save the file as UTF-8, or give load, table or libsvm its code page, as in encoding="cp1250"'
 _watched: ContextVar[list[Path] | None] = ContextVar("watched", default=None)
 _warned: ContextVar[list[str] | None] = ContextVar("warned", default=None)
 
@@ -46,9 +44,7 @@ def read_text(path: str | Path, limit: int = limits.TEXT_BYTES, encoding: str | 
     text = _decode(data, encoding, path).rstrip("\0\x1a")
     if "\0" in text[:4096] and re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
         raise DataError(f"{path} is not a text file", hint="does its extension match what it holds?")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def plain_text(label: str) -> str:
@@ -147,22 +143,11 @@ def _unpack(data: bytes, packing: str, limit: int, path: str | Path) -> bytes:
 
 
 def _decode(data: bytes, encoding: str | None, path: str | Path) -> str:
-    if encoding is not None:
-        try:
-            return data.decode(encoding).removeprefix("\ufeff")
-        except (LookupError, TypeError, ValueError) as error:
-            raise DataError(f"cannot read {path} as {quoted(str(encoding))}: {error}") from None
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    head = data[:1024]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    found = encoding or _detect(data, max_bytes=len(data) + 1)["encoding"]
     try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-    # Western text has its accents among plain letters; a run of high bytes is some other code page.
-    if encoding is None and not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]", data):
-        return data.decode("cp1252")
-    raise DataError(
-        "this is not text in UTF-8, UTF-16 or Windows-1252", Position(str(path), line), "save the file as UTF-8"
-    )
+        text = data.decode(found or "utf-8").removeprefix("\ufeff")
+    except (LookupError, TypeError, ValueError) as error:
+        raise DataError(f"cannot read {path} as {found or 'text'}: {error}", hint=_ENCODING_HINT) from None
+    if not encoding and found == "cp1252" and (word := re.search(r"[A-Za-z]{0,12}+[^\0-\x7f][^\s,;]*", text)):
+        warn(f"{path} is read as Windows-1252, which gives {quoted(word[0])}. If that is wrong, {_ENCODING_HINT}.")
+    return text
