@@ -2,7 +2,8 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,22 @@ _DIGEST = hashlib.sha256(_SOURCES + repr((CODES, EDGE)).encode()).hexdigest()[:1
 
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True, **_OPTIONS}
 
-inner: Any = numba.njit(**_INNER)
-inlined: Any = numba.njit(forceinline=True, **_INNER)
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is meant for the user's own code: kernels read raw addresses, so Python cannot run them."""
+    config: Any = numba.config
+    before, config.DISABLE_JIT = config.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = before
+
+
+inner: Any = _jit_enabled()(numba.njit(**_INNER))
+inlined: Any = _jit_enabled()(numba.njit(forceinline=True, **_INNER))
 # Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
-vectorized: Any = numba.njit(forceinline=True, fastmath={"reassoc", "contract"}, **_INNER)
+vectorized: Any = _jit_enabled()(numba.njit(forceinline=True, fastmath={"reassoc", "contract"}, **_INNER))
 
 
 class _Notice(event.Listener):
@@ -48,13 +61,24 @@ def entry(arguments: int) -> Callable[[Any], Any]:
         # numba's cache overlooks edits to callees in other files, but it files a function under its name.
         function.__qualname__ += f"_{_DIGEST}"
         signature = (types.int64,) * arguments
-        with event.install_listener("numba:compile", _Notice()):
+        with _jit_enabled(), event.install_listener("numba:compile", _Notice()):
             try:
-                return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
+                return _cached(function, signature)
             except (RuntimeError, OSError):  # no folder can be written
                 return numba.njit(signature, nogil=True, **_OPTIONS)(function)
 
     return compiled
+
+
+def _cached(function: Any, signature: tuple[Any, ...]) -> Any:
+    kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    try:
+        kernel.compile(signature)
+    except Exception:  # unpickling a damaged cache can raise anything, and any other fault will come again
+        kernel.recompile()  # which empties the cache
+        kernel.compile(signature)
+    kernel.disable_compile()
+    return kernel
 
 
 def _reader(target: Any) -> Any:
