@@ -155,7 +155,7 @@ def test_dask_loses_no_row_with_a_worker_or_even_the_scheduler(path, monkeypatch
     quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", **quiet) as cluster:
         sweep_with_a_kill(path, lambda: psutil.Process(cluster.workers[0].pid), scheduler=cluster.scheduler_address)
-        monkeypatch.setattr("hvimodel.sweep.pools._CONNECT_SECONDS", 2)
+        monkeypatch.setattr("hvimodel.sweep.cluster._CONNECT_SECONDS", 2)
         table = hvi.load(path).sweep(
             {"total": [2, 4, 6]}, workers=1, scheduler=cluster.scheduler_address, callback=lambda row: cluster.close()
         )

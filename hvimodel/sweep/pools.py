@@ -1,4 +1,4 @@
-"""Where points are solved: local processes, or a Dask cluster."""
+"""Where points are solved: what a pool of workers offers, and the pool of local processes."""
 
 import os
 import signal
@@ -11,13 +11,10 @@ from typing import Any, Protocol
 
 import loky
 
-from hvimodel.errors import OptionError
-from hvimodel.extras import require
 from hvimodel.sweep.plan import Job
 from hvimodel.sweep.point import Reply, solve_point
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-_CONNECT_SECONDS = 10
 
 _job: Job  # in a local worker, which receives it once
 
@@ -63,30 +60,6 @@ class LocalPool:
     def close(self) -> None:
         for executor in self._executors.values():
             executor.shutdown(kill_workers=True)
-
-
-class DaskPool:
-    def __init__(self, job: Job, lanes: int | None, address: str) -> None:
-        distributed = require("distributed", "a sweep on a cluster")
-        try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError) as error:
-            hint = "give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
-            raise OptionError(f"cannot reach a Dask scheduler at {address}: {error}", hint=hint) from None
-        self.lanes = lanes or max(1, sum(self._client.nthreads().values()))
-        # A task, and not scattered data, so that the scheduler can make it again when a worker dies.
-        self._job = self._client.submit(Job, job.model, job.options, job.report, pure=False)
-        self._executor = self._client.get_executor(pure=False)
-
-    def is_gone(self) -> bool:
-        """The client gives up on a scheduler that it cannot reach again, and leaves its futures pending."""
-        return self._client.status in ("closing", "closed")
-
-    def submit(self, lane: int, *arguments: Any) -> "Future[Reply]":
-        return self._executor.submit(solve_point, self._job, *arguments)
-
-    def close(self) -> None:
-        self._client.close()  # which also withdraws its tasks
 
 
 @contextmanager

@@ -1,20 +1,20 @@
 """Hands points to workers, and keeps each row as soon as it is finished."""
 
-import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 
 from hvimodel.arrays import Floats
 from hvimodel.errors import OptionError
+from hvimodel.sweep.cluster import DaskPool
 from hvimodel.sweep.journal import Journal
 from hvimodel.sweep.plan import Plan, Point
 from hvimodel.sweep.point import Reply, failure
-from hvimodel.sweep.pools import DaskPool, LocalPool, Pool
+from hvimodel.sweep.pools import LocalPool, Pool
 from hvimodel.sweep.table import Row, Sweep
 
 MAX_WORKERS = 1024
@@ -39,16 +39,18 @@ def run(
     pool: Pool = LocalPool(plan.job, workers) if scheduler is None else DaskPool(plan.job, workers, scheduler)
     rows: dict[int, Row] = {}
     reused = 0
-    with closing(pool), suppress(KeyboardInterrupt):
-        for point, reply in _replies(plan, pool, journal):
-            if reply.cells is not None and reply.digest is not None:
-                journal.add(point.heading, reply.digest, reply.cells)
-            reused += reply.cells is None
-            rows[point.index] = point.heading | (reply.cells or journal.rows_of(point.heading)[reply.digest or ""])
-            if callback:
-                callback(rows[point.index])
-        if len(rows) < len(plan.points):
-            logging.getLogger(__name__).warning("The connection to the Dask scheduler at %s was lost.", scheduler)
+    try:
+        with closing(pool):
+            for point, reply in _replies(plan, pool, journal):
+                if reply.cells is not None and reply.digest is not None:
+                    journal.add(point.heading, reply.digest, reply.cells)
+                reused += reply.cells is None
+                rows[point.index] = point.heading | (reply.cells or journal.rows_of(point.heading)[reply.digest or ""])
+                if callback:
+                    callback(rows[point.index])
+    except KeyboardInterrupt:
+        if not rows:  # an empty table could be saved over a full one
+            raise
     return Sweep([rows[index] for index in sorted(rows)], reused, len(plan.points) - len(rows))
 
 
