@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from hvimodel.arrays import is_matrix_free, times
 from hvimodel.errors import Position
 from hvimodel.expr.nodes import Node, postorder
+
+_OPTIONAL = {("Reduce", "parameter"), ("Level", "allowance"), ("Level", "leximax"), ("Declaration", "warnings")}
 
 
 def digest(*parts: object) -> str:
@@ -33,6 +36,8 @@ def _pieces(value: Any, numbers: dict[Node, int]) -> Iterator[Any]:
     elif sparse.issparse(value):
         rows = value.tocsr()
         yield from _pieces((rows.shape, rows.indptr, rows.indices, rows.data), numbers)
+    elif is_matrix_free(value):  # its entries are out of reach, but a product depends on them all
+        yield from _pieces(times(value, np.random.default_rng(0).standard_normal(value.shape[1])), numbers)
     elif isinstance(value, dict):
         yield from _pieces(tuple(value.items()), numbers)
     elif isinstance(value, list | tuple):
@@ -46,4 +51,15 @@ def _pieces(value: Any, numbers: dict[Node, int]) -> Iterator[Any]:
 
 
 def _members(record: Any) -> list[object]:
-    return [getattr(record, field.name) for field in fields(record)]
+    """Less what does not bear on the problem, and unused fields that older journals knew nothing of."""
+    found = []
+    for field in fields(record):
+        value = getattr(record, field.name)
+        is_unused = (type(record).__name__, field.name) in _OPTIONAL and _is_default(value, field.default)
+        if field.compare and not is_unused:
+            found.append(value)
+    return found
+
+
+def _is_default(value: object, default: object) -> bool:
+    return type(value) is type(default) and value == default
