@@ -1,6 +1,7 @@
 """A start that is given as values by variable name."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def _fitted(name: str, given: Any, shape: Shape | None) -> tuple[Floats, Labels]
     if not np.isfinite(values).all():
         raise OptionError(f"the start for {name} holds NaN or infinity", hint="give finite numbers, or leave it out")
     axes = getattr(given, "axes", ())
-    labels = tuple(None if type(axis).__name__ == "RangeIndex" else tuple(map(label_text, axis)) for axis in axes)
+    labels = tuple(None if type(axis).__name__ == "RangeIndex" else tuple(map(_label, axis)) for axis in axes)
     if shape is None or values.shape == shape:
         return values, labels
     if values.ndim == 0:
@@ -36,3 +37,9 @@ def _fitted(name: str, given: Any, shape: Shape | None) -> tuple[Floats, Labels]
     if len(shape) == 1 and values.shape == (*shape, 1):
         return values[:, 0], labels[:1]
     raise OptionError(f"the start for {name} has shape {values.shape}, but the variable has {shape}")
+
+
+def _label(key: Any) -> Any:
+    if isinstance(key, tuple):  # from a MultiIndex
+        return tuple(map(_label, key))
+    return label_text(key) if isinstance(key, Real) else str(key)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import TextIO
 
-from hvimodel.errors import DataError
+from hvimodel.errors import DataError, printable
 
 BAD_INPUT = 2  # the exit status
 _ERASE_LINE = "\r\x1b[K"
@@ -19,7 +19,7 @@ _REDRAW_SECONDS = 0.1
 def emit(text: str) -> None:
     """Print an answer."""
     try:
-        _write(sys.stdout, text.removesuffix("\n") + "\n")
+        _write(sys.stdout, printable(text).removesuffix("\n") + "\n")
     except OSError as error:
         drop_unwritten_output()
         raise DataError(f"cannot write to standard output: {error.strerror or error}") from None
@@ -35,7 +35,7 @@ def drop_unwritten_output() -> None:
 
 def note(text: str) -> None:
     """Print a message, in place of the progress line if there is one."""
-    _aside((_ERASE_LINE if _on_terminal() else "") + text + "\n")
+    _aside((_ERASE_LINE if _on_terminal() else "") + printable(text) + "\n")
 
 
 class StatusLine:

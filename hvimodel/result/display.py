@@ -2,15 +2,27 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from itertools import islice
+from operator import call
 
 import numpy as np
 
-from hvimodel.arrays import Floats
+from hvimodel.arrays import Floats, Labels, Shape
 from hvimodel.errors import printable
-from hvimodel.result.record import LevelSummary, Quantity, Record, axis_keys, entry_keys, has_point, quantities
+from hvimodel.result.record import (
+    Key,
+    LevelSummary,
+    Quantity,
+    Record,
+    axis_keys,
+    entry_keys,
+    has_point,
+    key_parts,
+    key_width,
+    quantities,
+)
 
 MAX_ROWS = 30
 MAX_COLUMNS = 12
@@ -20,10 +32,11 @@ _DIGITS = 7  # one more than `optimal` promises
 
 @dataclass(frozen=True)
 class Table:
-    """The first row is the header. The first column is text, and the others are aligned like numbers."""
+    """The first row is the header. The first columns are text, and the others are aligned like numbers."""
 
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
+    text_columns: int = 1
 
 
 Block = str | Table
@@ -68,8 +81,8 @@ def numbers(values: Floats) -> list[str]:
     return ["?" if math.isnan(value) else "0" if abs(value) < noise else f"{value:.{_DIGITS}g}" for value in flat]
 
 
-def entry_title(keys: Sequence[str | int]) -> str:
-    return ", ".join(map(str, keys))
+def entry_title(keys: Iterable[Key]) -> str:
+    return ", ".join(map(str, key_parts(keys)))
 
 
 def capped(header: list[str], rows: Iterable[list[str]], count: int, most: int = MAX_ROWS) -> Table:
@@ -118,16 +131,23 @@ def _arrays(group: list[Quantity]) -> Block:
         return f"{first.key} = [{', '.join(shown)}]"
     if len(shape) == 1:
         columns = [numbers(quantity.values[:MAX_ROWS]) for quantity in group]
-        rows = (list(row) for row in zip(first.labels[0] or (), *columns, strict=False))
-        return capped(["", *(quantity.key for quantity in group)], rows, shape[0])
+        names = [quantity.key for quantity in group]
+        return _keyed("", shape, first.labels, names, zip(*columns, strict=True))
     count, width = math.prod(shape[:-1]), min(shape[-1], MAX_COLUMNS)
     cells = iter(numbers(first.values.reshape(count, shape[-1])[:MAX_ROWS, :width]))
-    header = [first.key, *map(str, axis_keys(shape, first.labels)[-1][:width])]
-    rows = ([entry_title(keys), *islice(cells, width)] for keys in entry_keys(shape[:-1], first.labels[:-1]))
-    table = capped(header, rows, count)
+    names = [entry_title([key]) for key in axis_keys(shape, first.labels)[-1][:width]]
+    table = _keyed(first.key, shape[:-1], first.labels[:-1], names, (islice(cells, width) for _ in range(count)))
     if shape[-1] > width:
         table.notes.append(f"... {shape[-1] - width:,} more columns")
     return table
+
+
+def _keyed(corner: str, shape: Shape, labels: Labels, names: list[str], cells: Iterable[Iterable[str]]) -> Table:
+    """A row for each entry of these axes. If one is of tuples, each part of the keys has a column."""
+    width = key_width(labels) if key_width(labels) > len(shape) else 1
+    titles = (map(str, keys) if width > 1 else [entry_title(keys)] for keys in entry_keys(shape, labels))
+    rows = ([*title, *row] for title, row in zip(titles, cells, strict=False))
+    return replace(capped([corner, *[""] * (width - 1), *names], rows, math.prod(shape)), text_columns=width)
 
 
 def _behaviour(player: str, places: dict[str, dict[str, float]]) -> Table:
@@ -150,5 +170,6 @@ def _rough(value: float) -> str:
 def _table_text(table: Table) -> str:
     rows = [[printable(cell).replace("\n", " ") for cell in row] for row in table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
-    return "\n".join(lines + table.notes)
+    pads = [str.ljust if column < table.text_columns else str.rjust for column in range(len(widths))]
+    lines = ["  ".join(map(call, pads, row, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, *map(printable, table.notes)])

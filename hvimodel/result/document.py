@@ -4,6 +4,7 @@ import json
 import math
 import os
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Any, get_args
 
@@ -180,8 +181,12 @@ def _array(values: Any, name: str) -> Floats:
 
 def _labels(axes: Any, values: Floats, name: str) -> Labels:
     def fits(axis: Any, length: int) -> bool:
-        return axis is None or (type(axis) is list and len(axis) == length and all(type(key) is str for key in axis))
+        if type(axis) is not list or len(axis) != length:
+            return axis is None
+        of_tuples = all(type(key) is list and 0 < len(key) == len(axis[0]) for key in axis)
+        return all(type(part) is str for part in (chain(*axis) if of_tuples else axis))
 
     if type(axes) is not list or len(axes) != values.ndim or not all(map(fits, axes, values.shape)):
         raise ValueError(f'the labels of "{name}" do not fit its shape {values.shape}')
-    return tuple(None if axis is None else tuple(axis) for axis in axes)
+    keys: Any = (axis and [key if type(key) is str else tuple(key) for key in axis] for axis in axes)
+    return tuple(None if axis is None else tuple(axis) for axis in keys)

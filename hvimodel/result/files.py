@@ -26,6 +26,7 @@ TABLE_SUFFIXES = (".csv", ".xlsx")
 RESULT_SUFFIXES = (".json", *TABLE_SUFFIXES, ".npz")
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _SHEET_ROWS = 1_048_576  # Excel's limit
+_NOT_XML = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NUMERAL = re.compile(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?")
 
 
@@ -107,7 +108,7 @@ def _write_csv(stream: BinaryIO, header: Sequence[str], rows: Iterator[list[obje
         runs = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) and not _NUMERAL.fullmatch(cell)
         return f"'{cell}" if runs else cell
 
-    text = io.TextIOWrapper(stream, encoding="utf-8-sig", newline="")  # Excel needs the mark to read UTF-8
+    text = io.TextIOWrapper(stream, "utf-8-sig", "replace", newline="")  # Excel needs the mark to read UTF-8
     csv.writer(text).writerows(map(inert, row) for row in chain([header], rows))
     text.detach()
 
@@ -119,7 +120,7 @@ def _write_sheets(stream: BinaryIO, header: Sequence[str], rows: Iterator[list[o
     def typed(sheet: Any, value: object) -> object:
         if not isinstance(value, str):
             return value
-        cell = cells.WriteOnlyCell(sheet, cells.ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        cell = cells.WriteOnlyCell(sheet, _NOT_XML.sub(" ", value))
         cell.data_type = "s"  # openpyxl would take "=..." for a formula
         return cell
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from hvimodel import selection
 from hvimodel.arrays import Floats, Ints
+from hvimodel.errors import printable
 from hvimodel.expr.nodes import Node, Take
 from hvimodel.model.declaration import Declaration
 from hvimodel.result.display import entry_title, level_title
@@ -30,13 +31,24 @@ class _Panel(NamedTuple):
     entries: Ints  # those shown
 
 
-class _Picture(Figure):
+class Picture(Figure):
     """Shows itself in a notebook without pyplot, which would keep it alive and is not safe in threads."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+    def write(self, path: Path | None) -> None:
+        if path is not None:
+            with replacing(path) as stream:
+                self.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
+
+
+def caption(text: str) -> str:
+    """Users' text as one short line that any format of picture can hold."""
+    text = printable(text).replace("\n", " ")
+    return text if len(text) <= 36 else f"{text[:16]}...{text[-16:]}"
 
 
 def draw(record: Record, history: Sequence[Progress], declaration: Declaration | None, path: Path | None) -> Figure:
@@ -49,7 +61,7 @@ def draw(record: Record, history: Sequence[Progress], declaration: Declaration |
     bounds = _bounds(declaration, panels) if declaration and record.status in ("optimal", "local") else {}
     rows = max((len(panel.entries) for panel in panels), default=0)
     width = 4.2 + sum(3.0 + 0.08 * max(map(len, _titles(panel))) for panel in panels)
-    figure = _Picture(figsize=(width, max(3.4, 1.6 + 0.2 * rows)), layout="constrained")
+    figure = Picture(figsize=(width, max(3.4, 1.6 + 0.2 * rows)), layout="constrained")
     left, *others = figure.subplots(1, 1 + len(panels), squeeze=False)[0]
     _convergence(left, record, history)
     for axes, panel in zip(others, panels, strict=True):
@@ -58,9 +70,7 @@ def draw(record: Record, history: Sequence[Progress], declaration: Declaration |
     figure.legend(key.values(), key, loc="outside lower center", ncols=min(len(key), 6), frameon=False, fontsize=9)
     omitted = f" (the first {_MAX_PANELS} of {len(variables)} variables)" if len(variables) > _MAX_PANELS else ""
     figure.suptitle(f"{record.status}{omitted}", x=0.01, ha="left", fontweight="bold")
-    if path is not None:
-        with replacing(path) as stream:
-            figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
+    figure.write(path)
     return figure
 
 
@@ -72,8 +82,7 @@ def _titles(panel: _Panel) -> list[str]:
     shape = panel.quantity.values.shape
     keys = axis_keys(shape, panel.quantity.labels)
     places = (np.unravel_index(entry, shape) for entry in panel.entries)
-    titles = (entry_title([axis[at] for axis, at in zip(keys, place, strict=True)]) for place in places)
-    return [title if len(title) <= 36 else f"{title[:16]}...{title[-16:]}" for title in titles]
+    return [caption(entry_title(axis[at] for axis, at in zip(keys, place, strict=True))) for place in places]
 
 
 def _bounds(declaration: Declaration, panels: list[_Panel]) -> dict[str, tuple[Floats, Floats]]:
@@ -123,6 +132,6 @@ def _solution(axes: Axes, panel: _Panel, bounds: tuple[Floats, Floats] | None) -
     axes.set_yticks(rows, _titles(panel), parse_math=False)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     some = f" (largest {len(entries)} of {quantity.values.size:,})" if len(entries) < quantity.values.size else ""
-    axes.set_title(quantity.name + some, parse_math=False)
+    axes.set_title(caption(quantity.name) + some, parse_math=False)
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="x", alpha=0.3)

@@ -117,11 +117,11 @@ def measure(declaration: Declaration, names: Sequence[str], level: int, monitor:
     level = int(level) % count
     nodes = _chosen(declaration, names, level)
     found = selection.ranges(declaration, nodes, level, monitor)
+    warnings = [*declaration.warnings, *found.warnings]
     if not has_point(found.status):
-        return Ranges(found.status, found.message, level, {}, {}, None, None, tuple(found.warnings))
+        return Ranges(found.status, found.message, level, {}, {}, None, None, tuple(warnings))
     bounds = {name: (np.asarray(least), np.asarray(most)) for name, (least, most) in found.bounds.items()}
     unique = settled = _is_unique(bounds)
-    warnings = list(found.warnings)
     message = _sentence(_CHOICE, bounds, level_name(level, count))
     if level < count - 1 and unique is False:
         loose = {name: nodes[name] for name, pair in bounds.items() if not _is_unique({name: pair})}

@@ -1,14 +1,20 @@
 """A result as plain data, and the tidy rows that every table is made from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from hvimodel.arrays import Floats, Labels, Shape
+from hvimodel.arrays import Floats, Label, Labels, Shape
 from hvimodel.errors import OptionError
+from hvimodel.extras import require
 from hvimodel.options import nearest
 from hvimodel.selection.answer import Monotone, Status
+
+if TYPE_CHECKING:
+    import pandas
+
+Key: TypeAlias = int | Label  # a position, where an axis has no labels
 
 
 class UnknownName(OptionError, KeyError):
@@ -99,22 +105,49 @@ def quantities(record: Record) -> Iterator[Quantity]:
             yield unlabelled._replace(labels=record.labels.get(unlabelled.key, unlabelled.labels))
 
 
-def axis_keys(shape: Shape, labels: Labels) -> list[tuple[str, ...] | range]:
+def axis_keys(shape: Shape, labels: Labels) -> list[Sequence[Key]]:
     """For each axis, its labels, or its positions where it has none."""
     return [range(length) if axis is None else axis for length, axis in zip(shape, labels, strict=True)]
 
 
+def key_parts(keys: Iterable[Key]) -> tuple[str | int, ...]:
+    """The keys in a row, with each part of a tuple on its own."""
+    return tuple(part for key in keys for part in (key if isinstance(key, tuple) else (key,)))
+
+
+def key_width(labels: Labels) -> int:
+    """How many parts an entry's keys have."""
+    return sum(len(key_parts(axis[:1])) if axis else 1 for axis in labels)
+
+
 def entry_keys(shape: Shape, labels: Labels) -> Iterator[tuple[str | int, ...]]:
-    """Each entry's labels or positions, in row order."""
-    return product(*axis_keys(shape, labels))
+    """The parts of each entry's labels or positions, in row order."""
+    return map(key_parts, product(*axis_keys(shape, labels)))
 
 
 def tidy(record: Record) -> tuple[list[str], Iterator[Sequence[object]]]:
-    """A header, and one row for each entry: its kind, its name, its key on each axis, and its value."""
-    axes = max((quantity.values.ndim for quantity in quantities(record)), default=0)
+    """A header, and one row for each entry: its kind, its name, each part of its keys, and its value."""
+    width = max((key_width(quantity.labels) for quantity in quantities(record)), default=0)
     rows = (
-        [kind, name, *keys, *[None] * (axes - len(keys)), value]
+        [kind, name, *keys, *[None] * (width - len(keys)), value]
         for kind, name, values, labels in quantities(record)
         for keys, value in zip(entry_keys(values.shape, labels), values.ravel().tolist(), strict=True)
     )
-    return ["kind", "name", *(f"axis{axis}" for axis in range(axes)), "value"], rows
+    return ["kind", "name", *(f"axis{axis}" for axis in range(width)), "value"], rows
+
+
+def as_frame(quantity: Quantity) -> "pandas.DataFrame":
+    """A matrix's last axis gives the columns. Several axes, or the parts of tuples, are levels of a MultiIndex."""
+    pandas = require("pandas", "to_frame")
+    values, labels = quantity.values, quantity.labels
+
+    def index(axes: slice) -> Any:
+        keys = list(entry_keys(values.shape[axes], labels[axes]))
+        if (width := key_width(labels[axes])) == 1:
+            return [key for (key,) in keys]
+        return pandas.MultiIndex.from_tuples(keys, names=[None] * width)
+
+    if values.ndim < 2:
+        return pandas.DataFrame({quantity.key: values.ravel()}, index=index(slice(None)) if values.ndim else None)
+    rows, columns = index(slice(-1)), index(slice(-1, None))
+    return pandas.DataFrame(values.reshape(len(rows), len(columns)), rows, columns, copy=True)
