@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, wraps
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hvimodel.cli.terminal import logs
+from hvimodel.data.numbers import parse_plain
 from hvimodel.errors import HviError, ModelError, OptionError, Position
 from hvimodel.options import CHOICES, Options, make_settings
 
@@ -21,7 +23,7 @@ FILE = click.Path(path_type=Path, readable=False)  # our own readers say more ab
 
 _SOLVER_OPTIONS: dict[str, tuple[type | None, str]] = {
     "method": (None, "The iteration.  [default: auto]"),
-    "geometry": (None, "The distance that vr-mirror-prox uses.  [default: l2]"),
+    "geometry": (None, "The distance in which a first-order method steps.  [default: l2]"),
     "schedule": (None, "exact converges to the selected solution; paper runs the published algorithm as printed."),
     "sampling": (None, "How the terms of a sum are drawn.  [default: importance]"),
     "tol": (float, "The largest relative residual of an optimal result.  [default: 1e-8]"),
@@ -42,10 +44,11 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON d
 
 
 def takes_model(command: Command) -> Command:
-    """Adds MODEL, --set, --select and --verbose. The command gets a function that reads the model."""
+    """Adds MODEL, --set, --within, --select and --verbose. The command gets a function that reads the model."""
 
     @click.argument("path", metavar="MODEL", type=FILE)
     @click.option("--set", "overrides", multiple=True, metavar="NAME=EXPR|NAME=@FILE", help="Replace a parameter.")
+    @click.option("--within", metavar="AMOUNT|SHARE%", help="Select among points this near the lower level's optimum.")
     @click.option(
         "--select",
         "rules",
@@ -55,8 +58,12 @@ def takes_model(command: Command) -> Command:
     )
     @click.option("-v", "--verbose", is_flag=True, help="Log each step to standard error.")
     @wraps(command)
-    def run(path: Path, overrides: tuple[str, ...], rules: tuple[str, ...], verbose: bool, **rest: Any) -> int:
+    def run(
+        path: Path, overrides: tuple[str, ...], within: str | None, rules: tuple[str, ...], verbose: bool, **rest: Any
+    ) -> int:
         from hvimodel.lang import parse_overrides
+
+        allowance = None if within is None else _allowance(within)
 
         def read(grid: Grid | None = None) -> "Model":
             params = parse_overrides(overrides)
@@ -65,6 +72,8 @@ def takes_model(command: Command) -> Command:
             model = _load_at_some_point(path, params, grid or {})
             for rule in rules:
                 model.select(rule)
+            if allowance:
+                model.lower.within(**allowance)
             return model
 
         with logs(verbose):
@@ -125,6 +134,15 @@ def parse_values(option: str, text: str) -> list[Any]:
     if values.ndim > 1:
         return list(values)
     return [int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 2**53 else v for v in values.tolist()]
+
+
+def _allowance(text: str) -> dict[str, float]:
+    number = text.strip().removesuffix("%")
+    value = parse_plain(number.strip())
+    if value is None or not 0 <= value < math.inf:
+        cause = f"--within needs a number that is not negative, not {text!r}"
+        raise OptionError(cause, hint="write 0.5 for the objective's units, or 1% for a share of its optimal value")
+    return {"amount" if number == text.strip() else "percent": value}
 
 
 def _load_at_some_point(path: Path, params: dict[str, Any], grid: Grid) -> "Model":

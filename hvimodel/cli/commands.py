@@ -137,6 +137,7 @@ def ranges(read: Reader, names: tuple[str, ...], level: int, as_json: bool, opti
 @click.option("--workers", type=int, help="How many points to solve at once.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, and not in local processes.")
 @click.option("-o", "--output", type=FILE, help="Write a .csv, .xlsx or .json file. A rerun resumes from FILE.journal.")
+@click.option("--plot", type=FILE, help="Draw what is reported against the parameter in a .png, .svg or .pdf file.")
 @as_json
 @takes_options
 def sweep(
@@ -148,18 +149,21 @@ def sweep(
     workers: int | None,
     scheduler: str | None,
     output: Path | None,
+    plot: Path | None,
     as_json: bool,
     options: Options,
 ) -> int:
     """Solve over a grid of parameter values and seeds."""
     from hvimodel.data.text import files_read
-    from hvimodel.result.files import check_not_inputs, check_target
+    from hvimodel.result.files import PICTURE_SUFFIXES, check_not_inputs, check_target
     from hvimodel.sweep.table import SWEEP_SUFFIXES
 
     if not axes and seeds is None:
         raise OptionError("there is nothing to sweep over", hint='add --over "NAME=[1, 2, 3]" or --seeds "range(5)"')
     if output:
         check_target(output, SWEEP_SUFFIXES)
+    if plot:
+        check_target(plot, PICTURE_SUFFIXES)
     with files_read() as inputs:
         over = parse_grid(axes)
         model = read(over)
@@ -169,7 +173,7 @@ def sweep(
                     with suppress(HviError):
                         read(over | {name: [value]})
     journal = None if output is None else Path(f"{output}.journal")
-    check_not_inputs([output, journal], inputs)
+    check_not_inputs([output, journal, plot], inputs)
     finished = count(1)
     with StatusLine() as line:
         table = model.sweep(
@@ -183,8 +187,10 @@ def sweep(
             callback=lambda row: line.show(f"{next(finished):,} points done, the last {row['solve.status']}"),
             **options,
         )
-    saves = [partial(table.save, output)] if output else []
-    if not _deliver(*saves, lambda: emit(table.to_json() if as_json else str(table))):
+    # With no row, as on a cluster that has no workers, earlier files are worth more than empty ones.
+    saves = [partial(table.save, output)] if output and table.rows else []
+    plots = [partial(table.plot, plot)] if plot and table.rows else []
+    if not _deliver(*saves, lambda: emit(table.to_json() if as_json else str(table)), *plots):
         return BAD_INPUT
     return int(table.missing > 0 or any(row["solve.status"] != "optimal" for row in table.rows))
 

@@ -58,7 +58,8 @@ def _cells(record: Record, report: tuple[str, ...] | None) -> Row:
             cells |= {indexed_name(key, at, values.shape, labels): value for at, value in enumerate(values.flat)}
         titles = [level_title(index, len(record.levels)).replace(" ", "") for index in range(len(record.levels))]
         for title, level in zip(titles, record.levels, strict=True):
-            cells |= {} if level.objective is None else {f"objective.{title}": level.objective}
+            figures = {"objective": level.objective, "best": level.best, "price": level.price}
+            cells |= {f"{name}.{title}": value for name, value in figures.items() if value is not None}
         cells |= {f"residual.{title}": level.residual for title, level in zip(titles, record.levels, strict=True)}
     cells |= {f"solve.{name}": getattr(record.solver, name) for name in ("method", "iterations", "epochs", "seconds")}
     return strict(cells | {"solve.message": " ".join([record.message, *record.warnings])})

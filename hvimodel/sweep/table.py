@@ -15,6 +15,7 @@ from hvimodel.result.files import TABLE_SUFFIXES, check_target, replacing, write
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
 Row: TypeAlias = dict[str, Any]
 SWEEP_SUFFIXES = (".json", *TABLE_SUFFIXES)
@@ -26,7 +27,7 @@ class Sweep:
 
     rows: list[Row]
     reused: int  # rows that came from the journal
-    missing: int  # points left unsolved by Ctrl-C or a lost scheduler
+    missing: int  # points left unsolved by Ctrl-C or a lost cluster
 
     @property
     def columns(self) -> list[str]:
@@ -48,6 +49,19 @@ class Sweep:
         else:
             with replacing(path) as stream:
                 stream.write(self.to_json().encode())
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw what is reported against the parameter with the most values. Over an allowance, that is the trade-off.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .svg or .pdf file to write.
+        """
+        require("matplotlib", "plotting")
+        from hvimodel.sweep.curves import draw
+
+        return draw(self.rows, self.columns, None if path is None else Path(path))
 
     def __str__(self) -> str:
         return display.as_text(self._blocks())
