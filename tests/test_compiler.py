@@ -32,9 +32,10 @@ def gradient(function, z):
 
 
 def assert_compiles_to(model, expected):
-    operator = compiled(model).operator
+    level = compiled(model)
+    operator = level.operator
     for z in np.random.default_rng(1).uniform(0.5, 1.5, (2, operator.size)):
-        np.testing.assert_allclose(operator(z), expected(z), rtol=1e-6, atol=1e-6)
+        np.testing.assert_allclose(operator(z) / level.weights, expected(z), rtol=1e-6, atol=1e-6)
         jacobian, differences = operator.jacobian(z), gradient(operator, z)
         np.testing.assert_allclose(jacobian.to_dense(), differences, rtol=1e-6, atol=1e-6)
         np.testing.assert_allclose(jacobian @ z, differences @ z, rtol=1e-6, atol=1e-5)

@@ -104,7 +104,6 @@ REFUSED = {
     "minimize x + y subject to c: x * y >= 1": "c is not convex",
     "minimize x^2 subject to c: abs(x) >= 1": "c is not convex",
     "minimize x subject to c: x^2 == 1": "c is an equality that is not affine",
-    "operator x: abs(x)": "operator must be smooth",
     "operator x: -x": "not monotone",
     two_players("minimize x^2 + 3 * x * y", "minimize y^2 + 3 * x * y"): "not monotone",
     two_players("minimize abs(x + y - 1)", "minimize abs(x + y - 1)"): "nonsmooth term on a rival's entries",

@@ -15,13 +15,25 @@ def is_on_an_edge(operator: Operator, point: Floats) -> bool:
     return any(is_clamped.any() and degrees(tape)[1][is_clamped].any() for tape, is_clamped in found)
 
 
-def leaves_an_edge(operator: Operator, one: Floats, other: Floats) -> bool:
-    """Whether an argument that differs between the points is clamped at either."""
-    for tape in operator.tapes:
-        a, b = tape.run(one)[1], tape.run(other)[1]
-        if np.any((clamped(tape, a) | clamped(tape, b)) & (a != b)):
-            return True
+def falls_along(operator: Operator, point: Floats, direction: Floats, as_clamped: bool = False) -> bool:
+    """Confirms a Jacobian by F itself, since where its terms cancel, the Jacobian's sign is rounding."""
+    direction = direction / np.abs(direction).max()
+    here, sizes = operator(point), operator.term_sizes(point)
+    size = np.abs(point * direction).max() or 1.0
+    for step in (side * size * length for length in (1e-1, 1e-3, 1e-6) for side in (1.0, -1.0)):
+        there = point + step * direction
+        fall = np.sign(step) * (here - operator(there)) @ direction
+        if fall > 0 and (as_clamped or not _leaves_an_edge(operator, point, there)):
+            rounding = 1e-13 * (np.maximum(sizes, operator.term_sizes(there)) @ np.abs(direction))
+            if fall > rounding:
+                return True
     return False
+
+
+def _leaves_an_edge(operator: Operator, one: Floats, other: Floats) -> bool:
+    """Whether an argument that differs between the points is clamped at either."""
+    runs = ((tape, tape.run(one)[1], tape.run(other)[1]) for tape in operator.tapes)
+    return any(np.any((clamped(tape, a) | clamped(tape, b)) & (a != b)) for tape, a, b in runs)
 
 
 def is_held_from_inside(operator: Operator, point: Floats, lower: Floats, upper: Floats) -> bool:

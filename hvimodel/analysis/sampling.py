@@ -12,7 +12,7 @@ from hvimodel.problem.linear import LinearMap, diagonal
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed, pose
 from hvimodel.solvers.monitor import Monitor
-from hvimodel.solvers.strategy import attempts
+from hvimodel.solvers.strategy import solve_plainly
 
 _REACHES = (1.0, 0.1, 10.0, 3.0, 0.01, 100.0, 0.3, 1e-3, 1e4)  # times the start's size
 
@@ -77,7 +77,7 @@ def _projection(posed: Posed, target: Floats, weights: Floats, monitor: Monitor)
     unknowns, pull = posed.unknowns(target), np.ones(posed.region.size)
     pull[posed.free] = weights
     nearest = pose(Operator(-pull * unknowns, LinearMap(diagonal(pull))), posed.region)
-    outcome = next(attempts(nearest.problem, nearest.point(unknowns), monitor.aside(), nearest.noise, is_warm=False))
+    outcome = solve_plainly(nearest.problem, nearest.point(unknowns), monitor.aside())
     if outcome.converged:
         yield outcome.point[: len(target)]
 

@@ -7,12 +7,12 @@ import scipy.sparse as sp
 
 from hvimodel.analysis.tape_arguments import argument_slopes, row_widths
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
-from hvimodel.compiler.analysis import FUNCTIONS
-from hvimodel.expr.functions import EDGE, SMOOTH
+from hvimodel.expr.functions import EDGE, FUNCTIONS, SMOOTH
 from hvimodel.problem.linear import Block, LinearMap, diagonal
 from hvimodel.problem.tape import Op, Tape
 
 _NARROW = 300  # a row in more unknowns is not worth a dense Hessian
+_FEW_OWNERS = 8
 _BATCH = 2e6  # entries held at once
 _MOST_ENTRIES = 1e8  # in all the rows' Hessians
 
@@ -97,6 +97,9 @@ def _indefinite_blocks(matrix: Sparse, sizes: Floats, groups: Ints, count: int, 
 
 def own_blocks(linear: LinearMap, owners: Ints) -> LinearMap:
     """`linear` without the entries that link one owner's unknowns to another's."""
+    if len(everyone := np.unique(owners)) <= _FEW_OWNERS:  # then no large matrix need be read
+        parts = [linear.then(own).after(own) for own in (diagonal(1.0 * (owners == k)) for k in everyone)]
+        return sum(parts[1:], parts[0])
     size, entries = len(owners), sp.coo_array(linear.sparse)
     kept = owners[entries.row] == owners[entries.col]
     total = LinearMap(sp.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=entries.shape))

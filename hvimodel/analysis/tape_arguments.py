@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Mask
-from hvimodel.compiler.analysis import FUNCTIONS
-from hvimodel.expr.functions import CODES, EDGE
+from hvimodel.expr.functions import CODES, EDGE, FUNCTIONS
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.tape import Op, Tape
 

@@ -1,19 +1,21 @@
 """What can be proved about each step: its range, the signs of its partial derivatives, and its curvature."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints, Mask, Matrix
+from hvimodel.arrays import Floats, Ints, Mask, Matrix, is_matrix_free
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of, sum_by
 from hvimodel.compiler.graph import Graph
-from hvimodel.expr.functions import EDGE, SMOOTH, SmoothFunction
-from hvimodel.problem.linear import widened
+from hvimodel.compiler.monomials import monomial_curvature
+from hvimodel.compiler.nonsmooth import NONSMOOTH
+from hvimodel.compiler.ownership import Ownership
+from hvimodel.expr.functions import EDGE, FUNCTIONS, SmoothFunction
 from hvimodel.problem.tape import Op
 
-FUNCTIONS = tuple(SMOOTH.values())
 Interval = tuple[Floats, Floats]
 _HUGE = 1e300  # stands in for infinity where a formula would give inf - inf
 
@@ -27,15 +29,15 @@ class Signs:
 
 
 class Analysis:
-    """Interval arithmetic and the composition rules of convexity, for variables within `lower` and `upper`.
+    """Interval arithmetic and the composition rules of convexity, for variables within `bounds()`.
 
     Covers the steps that exist when it is made. Nothing is computed until asked for.
     """
 
-    def __init__(self, graph: Graph, lower: Floats, upper: Floats) -> None:
+    def __init__(self, graph: Graph, bounds: Callable[[], Interval]) -> None:
         self.graph = graph
         self.steps = graph.steps
-        self._bounds = (lower, upper)
+        self._bounds = bounds
 
     def interval(self, forms: Forms) -> Interval:
         return _interval(forms, self._ranges)
@@ -60,6 +62,11 @@ class Analysis:
         """Whether each row is proved convex, and proved concave."""
         return _curvature(forms, *self._step_curvature)
 
+    def is_convex_for(self, forms: Forms, ownership: Ownership, owner: int) -> Mask:
+        """Whether each row is proved convex in one owner's entries, while the others stand still."""
+        moves = [ownership.may_depend_on(arguments, owner) for arguments in (self.steps.a, self.steps.b)]
+        return _curvature(forms, *self._composed_curvature(*moves))[0]
+
     @cached_property
     def signs(self) -> tuple[Signs, Signs]:
         """For the first argument and for the second."""
@@ -82,35 +89,41 @@ class Analysis:
 
     @cached_property
     def _step_curvature(self) -> tuple[Mask, Mask]:
-        steps = self.steps
+        return self._composed_curvature(*np.ones((2, len(self.steps)), dtype=bool))
+
+    def _composed_curvature(self, a_moves: Mask, b_moves: Mask) -> tuple[Mask, Mask]:
+        steps, monomials = self.steps, monomial_curvature(self.steps, self.interval)
         convex, concave = np.zeros(len(steps), dtype=bool), np.zeros(len(steps), dtype=bool)
         for run in steps.runs:
             op = steps.ops[run[0]]
             if op == Op.VALUE:
                 is_convex, is_concave = self.own_curvature(run)
             else:
-                is_convex, is_concave = np.full(len(run), op != Op.PRODUCT), np.full(len(run), op == Op.COPY)
+                is_linear = (op == Op.COPY) | ((op == Op.PRODUCT) & ~(a_moves & b_moves)[run])
+                is_convex, is_concave = is_linear | (op in (Op.LOG_ADD_EXP, Op.REL_ENTR)), is_linear
             for forms, signs in zip((steps.a, steps.b), self.signs, strict=True):
                 up, down = _curvature(forms.take(run), convex, concave)
                 never_rises, never_falls = ~signs.may_rise[run], ~signs.may_fall[run]
                 is_convex &= (up | never_rises) & (down | never_falls)
                 is_concave &= (down | never_rises) & (up | never_falls)
-            convex[run], concave[run] = is_convex, is_concave
+            is_still = ~(a_moves | b_moves)[run]
+            convex[run] = is_convex | is_still | monomials[0][run]
+            concave[run] = is_concave | is_still | monomials[1][run]
         return convex, concave
 
     @cached_property
     def _ranges(self) -> dict[int, Interval]:
         graph, steps = self.graph, self.steps
-        lower, upper = self._bounds[0].copy(), self._bounds[1]
-        maxima = [kink for kink in graph.kinks if kink.kind == "max"]
+        lower, upper = map(np.copy, self._bounds())
+        nested = [(kink, least) for kink in graph.kinks if (least := NONSMOOTH[kink.function].least)]
         for kink in graph.kinks:
-            if kink.kind != "max":
+            if not NONSMOOTH[kink.function].least:
                 lower[kink.variables] = 0.0
-        for _ in range(3 if maxima else 1):  # each pass settles one more layer of nested maxima
+        for _ in range(3 if nested else 1):  # each pass settles one more layer of nested maxima
             ranges = {VARIABLE: (lower, upper)}
             ranges[TOTAL] = _interval(graph.totals, ranges)
             links = [
-                _matrix_interval(group.core, _interval(Forms.of_matrix(widened(group.right, len(lower))), ranges))
+                _matrix_interval(group.core, _interval(Forms.of_matrix(group.right), ranges))
                 for group in graph.link_groups
             ]
             if links:
@@ -119,8 +132,9 @@ class Analysis:
             for run in steps.runs:
                 a, b = _interval(steps.a.take(run), ranges), _interval(steps.b.take(run), ranges)
                 ranges[STEP][0][run], ranges[STEP][1][run] = self._step_interval(run, a, b)
-            for kink in maxima:
-                lower[kink.variables] = _interval(kink.arguments, ranges)[0].reshape(-1, kink.width).max(axis=1)
+            for kink, least in nested:
+                low, high = (ends.reshape(-1, kink.width) for ends in _interval(kink.arguments, ranges))
+                lower[kink.variables] = least(low, high, kink.parameter)
         return ranges
 
     def _step_interval(self, run: Ints, a: Interval, b: Interval) -> Interval:
@@ -131,9 +145,9 @@ class Analysis:
                 return np.logaddexp(a[0], b[0]), np.logaddexp(a[1], b[1])
             case Op.PRODUCT:
                 values = np.array([np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b])
-            case Op.VALUE:
+            case Op.VALUE | Op.SLOPE as op:
                 function, p = FUNCTIONS[self.steps.functions[run[0]]], self.steps.parameters[run]
-                values = function.value(_probes(function, p, a), p)
+                values = (function.value if op == Op.VALUE else function.slope)(_probes(function, p, a), p)
             case _:
                 values = np.full((1, len(run)), np.nan)
         is_unknown = np.isnan(values).any(axis=0)
@@ -172,7 +186,7 @@ def _interval(forms: Forms, ranges: dict[int, Interval]) -> Interval:
 def _matrix_interval(matrix: Matrix, interval: Interval) -> Interval:
     height = matrix.shape[0]
     low, high = np.full(height, -np.inf), np.full(height, np.inf)
-    if np.isinf(interval).all():
+    if is_matrix_free(matrix) or np.isinf(interval).all():
         return low, high
     ends = np.clip(np.column_stack(interval), -1e200, 1e200)
     step = height if sp.issparse(matrix) else max(1, (1 << 18) // matrix.shape[1])

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Mask
-from hvimodel.compiler.analysis import FUNCTIONS, Analysis
+from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.forms import TOTAL, Forms
 from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.nonsmooth import epigraph_variables
 from hvimodel.compiler.ownership import Ownership
+from hvimodel.expr.functions import FUNCTIONS
 from hvimodel.model.declaration import Declaration
 from hvimodel.problem.region import Region, Rows, Sense
 from hvimodel.problem.tape import Op
@@ -37,7 +39,7 @@ def declared_sets(graph: Graph, declaration: Declaration) -> list[tuple[Forms, I
                 continue
             bounded = np.flatnonzero(np.isfinite(sizes))
             if domain.kind == "l1_ball":
-                norms = graph.kink("abs", entries, node.size).summed_into(groups, count)
+                norms = epigraph_variables(graph, "abs", entries, node.size).summed_into(groups, count)
                 found.append((norms.shifted(-sizes).take(bounded), np.full(len(bounded), Sense.NONNEGATIVE)))
             else:
                 layout = np.column_stack([np.arange(count), count + np.arange(node.size).reshape(count, width)])
@@ -57,13 +59,16 @@ class FunctionDomains:
 
 
 def impose_function_domains(
-    graph: Graph, ownership: Ownership, lower: Floats, upper: Floats, implied: Analysis
-) -> FunctionDomains:
+    graph: Graph, ownership: Ownership, region: Region, implied: Analysis, uses: list[Forms]
+) -> FunctionDomains | None:
     """Makes bounds guarantee the domains of `log`, `sqrt` and the like, since iterates respect bounds but not rows.
 
-    An affine argument that could turn negative becomes a nonnegative variable of its own.
+    An affine argument that could turn negative becomes a nonnegative variable of its own. A term that has no weight
+    in `uses` keeps its argument in its domain, but not off the edge. Gives None if no function has an edge.
     """
-    steps, lower = graph.steps, lower.copy()
+    if not len(graph.steps):
+        return None
+    steps, lower, upper = graph.steps, region.lower.copy(), region.upper
     is_pair = steps.ops == Op.REL_ENTR
     is_limited, has_pole, is_steep = is_pair.copy(), np.zeros(len(steps), dtype=bool), is_pair.copy()
     for run in (run for run in steps.runs if steps.ops[run[0]] == Op.VALUE):
@@ -76,18 +81,18 @@ def impose_function_domains(
         is_limited[poles] = implied.interval(steps.a.take(poles))[0] >= 0
     index = np.flatnonzero(np.concatenate([is_limited, is_pair]))
     if not len(index):
-        nothing = Forms.stack([])
-        return FunctionDomains(lower, index, nothing, np.zeros(len(lower), dtype=bool), nothing)
+        return None
 
     both = Forms.stack([steps.a, steps.b])
-    arguments, is_steep = both.take(index), np.concatenate([is_steep, np.zeros_like(is_steep)])[index]
+    is_used = np.tile(graph.steps_read(Forms.stack(uses)), 2)[index]
+    arguments, is_steep = both.take(index), np.concatenate([is_steep, np.zeros_like(is_steep)])[index] & is_used
     single = arguments.only((arguments.widths() == 1)[arguments.rows] & (arguments.symbols < TOTAL))
     single = single.only(single.weights > 0)
     edges = -single.constant[single.rows] / single.weights
     np.maximum.at(lower, single.symbols, edges)
     steep = single.symbols[is_steep[single.rows] & (lower[single.symbols] == edges)]
 
-    is_open = (Analysis(graph, lower, upper).interval(arguments)[0] < 0) & (single.widths() == 0)
+    is_open = (Analysis(graph, lambda: (lower, upper)).interval(arguments)[0] < 0) & (single.widths() == 0)
     owners = ownership.of_rows(arguments)
     is_replaced = is_open & arguments.is_affine() & (owners != ownership.several)
     replaced = np.flatnonzero(is_replaced)
@@ -101,5 +106,5 @@ def impose_function_domains(
         owners[replaced],
         arguments.take(replaced) - variables,
         np.concatenate([np.isin(np.arange(len(lower)), steep), is_steep[replaced]]),
-        arguments.take(np.flatnonzero(is_open & ~is_replaced)),
+        arguments.take(np.flatnonzero(is_open & ~is_replaced & is_used)),
     )

@@ -1,11 +1,12 @@
 """Rows of affine forms over symbols: the compiler's working representation of an array expression."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
+from hvimodel.compiler.tolerances import CANCELLED
 
 # A symbol is its kind plus its number within that kind.
 VARIABLE = 0
@@ -14,7 +15,6 @@ LINK = 2 << 40  # one row of a large matrix, held by reference, times variables
 STEP = 3 << 40  # a nonlinear function of forms
 _NUMBER = (1 << 40) - 1
 
-_CANCELLED = 1e-14  # a sum this far below its terms is rounding
 _NO_INDEX = np.zeros(0, dtype=np.int64)
 _NO_WEIGHT = np.zeros(0)
 
@@ -36,7 +36,7 @@ def runs_of(starts: Ints, counts: Ints) -> Ints:
 def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
     """Sums by group, where terms that cancel to rounding give exactly zero."""
     total = np.bincount(groups, values, count).astype(float)
-    total[np.abs(total) < _CANCELLED * np.bincount(groups, np.abs(values), count)] = 0.0
+    total[np.abs(total) < CANCELLED * np.bincount(groups, np.abs(values), count)] = 0.0
     return total
 
 
@@ -74,7 +74,7 @@ class Forms:
         constants = np.array([part.constant for part in parts])
         constant = constants.sum(axis=0)
         if len(parts) > 2:
-            constant[np.abs(constant) < _CANCELLED * np.abs(constants).sum(axis=0)] = 0.0
+            constant[np.abs(constant) < CANCELLED * np.abs(constants).sum(axis=0)] = 0.0
         return Forms._joined(parts, np.concatenate([part.rows for part in parts]), constant)
 
     @staticmethod
@@ -85,6 +85,13 @@ class Forms:
         shifts = np.repeat(np.cumsum(sizes) - sizes, [len(part.rows) for part in parts])
         rows = np.concatenate([part.rows for part in parts]) + shifts
         return Forms._joined(parts, rows, np.concatenate([part.constant for part in parts]))
+
+    @staticmethod
+    def side_by_side(parts: Sequence["Forms"], count: int) -> "Forms":
+        """Each part is `count` runs of rows. The result has all their first runs, then all their second ones."""
+        ends = np.cumsum([len(part) for part in parts])
+        index = [np.arange(end - len(part), end).reshape(count, -1) for part, end in zip(parts, ends, strict=True)]
+        return Forms.stack(parts).take(np.hstack(index).ravel())
 
     @staticmethod
     def _joined(parts: Sequence["Forms"], rows: Ints, constant: Floats) -> "Forms":
@@ -109,6 +116,12 @@ class Forms:
 
     def is_affine(self) -> Mask:
         return ~self.rows_with(self.symbols >= STEP)
+
+    def settled(self) -> "Forms":
+        """With a depth of zero, if the steps that it was drawn from beside are gone."""
+        if not self.depth or self.symbols.max(initial=0) >= STEP:
+            return self
+        return Forms(self.rows, self.symbols, self.weights, self.constant)
 
     def scaled(self, factor: float | Floats) -> "Forms":
         per_entry = factor[self.rows] if isinstance(factor, np.ndarray) else factor
@@ -136,10 +149,24 @@ class Forms:
         """Row r is added to row `targets[r]` of `count` new rows."""
         return Forms(targets[self.rows], self.symbols, self.weights, sum_by(targets, self.constant, count), self.depth)
 
+    def summed_by_rows(self, count: int) -> "Forms":
+        """The sums of `count` equal runs of rows."""
+        return self.summed_into(np.repeat(np.arange(count), len(self) // max(1, count)), count)
+
+    def reduced_by_pairs(self, count: int, join: Callable[["Forms", "Forms"], "Forms"]) -> "Forms":
+        """Joins each of `count` equal runs of rows into one row, as a balanced tree."""
+        forms, width = self, len(self) // count
+        while width > 1:
+            index, half = np.arange(count * width).reshape(count, width), width // 2
+            pairs = join(forms.take(index[:, :half].ravel()), forms.take(index[:, -half:].ravel()))
+            forms = Forms.side_by_side([pairs, forms.take(index[:, half : width - half].ravel())], count)
+            width -= half
+        return forms
+
     def compact(self) -> "Forms":
         """One entry per row and symbol, sorted, none of them zero."""
         rows, symbols, weights = self.rows, self.symbols, self.weights
-        if not np.all(rows[1:] > rows[:-1]):
+        if not np.all((rows[1:] > rows[:-1]) | ((rows[1:] == rows[:-1]) & (symbols[1:] > symbols[:-1]))):
             order = np.lexsort((symbols, rows))
             rows, symbols = rows[order], symbols[order]
             first = np.concatenate([[True], (rows[1:] != rows[:-1]) | (symbols[1:] != symbols[:-1])])
@@ -150,6 +177,7 @@ class Forms:
 
     def matrix(self, kind: int, width: int) -> Sparse:
         """The weights of one kind of symbol."""
-        chosen = kind_of(self.symbols) == kind
-        entries = (self.rows[chosen], self.symbols[chosen] - kind)
-        return sp.csr_array((self.weights[chosen], entries), shape=(len(self), width))
+        forms = self.only(kind_of(self.symbols) == kind).compact()
+        index = np.int32 if max(width, len(forms.rows)) < 2**31 else np.int64
+        starts = np.concatenate([[0], np.cumsum(forms.widths())]).astype(index)
+        return sp.csr_array((forms.weights, (forms.symbols - kind).astype(index), starts), shape=(len(self), width))

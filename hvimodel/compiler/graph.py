@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints, Mask, Matrix, Sparse
+from hvimodel.arrays import Floats, Ints, Mask, Matrix, Sparse, is_matrix_free, times
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of
-from hvimodel.problem.linear import Block, LinearMap, diagonal, widened
+from hvimodel.problem.linear import Block, LinearMap, diagonal, selector, widened
 from hvimodel.problem.squares import Squares
 from hvimodel.problem.tape import Op
 
@@ -33,9 +32,10 @@ class LinkGroup:
 
 @dataclass(frozen=True, eq=False)
 class Kink:
-    """Each of `variables` stands for a convex nonsmooth function of its own run of rows of `arguments`."""
+    """Each of `variables` is the epigraph variable of a function of its own run of rows of `arguments`."""
 
-    kind: Literal["abs", "pos", "max", "norm2"]
+    function: str  # a key of `NONSMOOTH`
+    parameter: float | Floats
     variables: Ints
     arguments: Forms
 
@@ -126,21 +126,29 @@ class Graph:
         self._step_count += count
         return Forms.of_symbols(np.arange(STEP + self._step_count - count, STEP + self._step_count), depth)
 
-    def kink(self, kind: Literal["abs", "pos", "max", "norm2"], arguments: Forms, count: int) -> Forms:
+    def kink(self, function: str, arguments: Forms, count: int, parameter: float | Floats = 0.0) -> Forms:
         variables = self.new_variables(count)
         if count:
-            self.kinks.append(Kink(kind, variables, arguments))
+            self.kinks.append(Kink(function, parameter, variables, arguments))
         return Forms.of_symbols(variables)
+
+    def holds_epigraph_variables(self, forms: Forms) -> bool:
+        """Whether these affine forms read one."""
+        if not self.kinks:
+            return False
+        return bool(
+            np.isin(self.linear_map(forms).columns_read, np.concatenate([k.variables for k in self.kinks])).any()
+        )
 
     def link(self, core: Matrix, argument: Forms) -> Forms:
         """`core @ argument` for an affine argument, without copying `core`."""
-        constant = core @ argument.constant if argument.constant.any() else np.zeros(core.shape[0])
+        constant = times(core, argument.constant) if argument.constant.any() else np.zeros(core.shape[0])
         inner = self.linear_map(argument)
-        if any(not sp.issparse(block.core) for block in inner.blocks):
-            used = np.flatnonzero(inner.T.row_norms())
-            core, right = core @ inner.columns(used).to_dense(), diagonal(np.ones(self.variables))[used]
-        else:
+        if all(sp.issparse(block.core) for block in inner.blocks):
             right = inner.to_sparse()
+        else:
+            used = inner.columns_read
+            core, right = _composed(core, inner.columns(used)), selector(used, self.variables)
         start = self.link_count
         self.link_groups.append(LinkGroup(start, core, right, Squares(core)))
         return Forms.of_symbols(LINK + np.arange(start, self.link_count)).shifted(constant)
@@ -209,14 +217,37 @@ class Graph:
 
     def reach(self, forms: Forms) -> tuple[Mask, Mask]:
         """Which variables and which steps the forms read, at any depth."""
+        steps, is_read = self.steps, self.steps_read(forms)
+        parts = [forms.compact().symbols, *(side.symbols[is_read[side.rows]] for side in (steps.a, steps.b))]
+        symbols = np.concatenate(parts)
+        variables = np.bincount(symbols[symbols < TOTAL], minlength=self.variables) > 0
+        if len(shared := np.unique(symbols[(symbols >= TOTAL) & (symbols < STEP)])):
+            linear = self.linear_map(Forms.of_symbols(shared))
+            variables[np.flatnonzero(linear.T.row_norms()) if linear.is_explicit else linear.columns_read] = True
+        return variables, is_read
+
+    def steps_read(self, forms: Forms) -> Mask:
         steps = self.steps
         is_read = np.zeros(len(steps), dtype=bool)
-        leaves, frontier = [], forms.compact().symbols
+        frontier = forms.only(forms.symbols >= STEP).compact().symbols
         while len(frontier):
-            leaves.append(frontier[frontier < STEP])
-            new = np.unique(frontier[frontier >= STEP]) - STEP
-            new = new[~is_read[new]]
+            new = np.flatnonzero((np.bincount(frontier - STEP, minlength=len(steps)) > 0) & ~is_read)
             is_read[new] = True
             frontier = np.concatenate([steps.a.take(new).symbols, steps.b.take(new).symbols])
-        symbols = np.unique(np.concatenate(leaves)) if leaves else frontier
-        return self.linear_map(Forms.of_symbols(symbols)).T.row_norms() > 0, is_read
+            frontier = frontier[frontier >= STEP]
+        return is_read
+
+
+def _composed(outer: Matrix, inner: LinearMap) -> Matrix:
+    """`outer @ inner`: multiplied out, unless one of them is only to be applied."""
+    cores = [outer, *(block.core for block in inner.blocks)]
+    if not any(is_matrix_free(core) or core.dtype != np.float64 for core in cores):
+        return outer @ inner.to_dense()
+    from scipy.sparse.linalg import LinearOperator
+
+    return LinearOperator(
+        (outer.shape[0], inner.shape[1]),
+        lambda x: times(outer, inner @ x),
+        lambda y: inner.T @ times(outer.T, y),
+        dtype=float,
+    )

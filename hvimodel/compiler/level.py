@@ -10,13 +10,18 @@ from hvimodel.compiler import refusals
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.domains import declared_sets, impose_function_domains
 from hvimodel.compiler.emit import operator_of, tape_of
-from hvimodel.compiler.forms import Forms
+from hvimodel.compiler.forms import TOTAL, Forms, sum_by
 from hvimodel.compiler.graph import Graph
-from hvimodel.compiler.kinks import epigraphs
+from hvimodel.compiler.kinks import epigraphs_of
 from hvimodel.compiler.ownership import EVERYONE, Ownership
+from hvimodel.compiler.potential import split_potential
+from hvimodel.compiler.rules import judge_terms
 from hvimodel.compiler.statements import Statements
-from hvimodel.compiler.terms import constraint_operator, differentiate, split_potential
+from hvimodel.compiler.terms import constraint_operator, differentiate
+from hvimodel.compiler.weights import Blocks, balancing_weights, may_gain_by_weights
+from hvimodel.errors import ModelError
 from hvimodel.model.declaration import Declaration, Level
+from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import IMPLICIT, Curved, Region, Rows, Sense
 from hvimodel.problem.tape import Tape
@@ -24,19 +29,20 @@ from hvimodel.problem.tape import Tape
 
 @dataclass(frozen=True, eq=False)
 class CompiledLevel:
-    """The region's unknowns are the previous region's, then this level's stand-ins."""
+    """The region's unknowns are the previous region's, then this level's epigraph and auxiliary variables."""
 
     statements: Statements
     region: Region
     operator: Operator
     owner_of: Ints  # each unknown's controller; `len(statements.controllers)` or more for none
-    tapes_are_monotone: bool  # proved, each by itself; ridges always are
+    tapes_are_monotone: bool  # proved by rules; ridges and row sums always are
     unproved: Mask  # which rows of the level's own `Curved` are not proved convex
     is_steep: Mask
     unguarded: Tape | None  # arguments that a start point must make positive
     warnings: tuple[str, ...]
     weights: Floats  # one per unknown; `operator` is the user's times these
     constraint_weights: Floats  # one per constraint entry; its multiplier is the user's times this
+    terms_are_gradients: bool  # all of the operator but its linear part is the gradient of one function
 
 
 def compile_level(
@@ -47,84 +53,195 @@ def compile_level(
     is_first: bool,
     stop: Callable[[], None] = lambda: None,
 ) -> CompiledLevel:
-    """`duals` gives the earlier levels' multipliers in terms of the region's unknowns."""
-    graph, inherited = Graph(region.size), region.size
-    sets = declared_sets(graph, declaration) if is_first else []
-    statements = Statements.of(graph, level, duals)
-    stop()
-    refusals.refuse_nonlinear_equalities(statements)
-    potential, blocks = split_potential(graph, statements.blocks.summed_into(statements.block_entries, graph.variables))
+    """Compiles a level on what the levels before it leave.
 
-    infinite = np.full(graph.variables - inherited, np.inf)
-    region = region.with_unknowns(-infinite, infinite)
-    sense = np.where(statements.is_equality, Sense.ZERO, Sense.NONNEGATIVE)
-    pending = [(forms, senses, np.full(len(forms), IMPLICIT)) for forms, senses in sets]
-    pending.append((statements.entries, sense, np.arange(len(sense))))
-    region = region.with_rows(*(_affine_rows(graph, *part) for part in pending))
-    analysis = Analysis(graph, *region.implied_bounds())
+    Parameters
+    ----------
+    declaration, level
+        The model, and the level of it.
+    region
+        The earlier levels' solutions, or the variables' bounds for the first level.
+    duals
+        The earlier levels' multipliers, in terms of the region's unknowns.
+    is_first
+        Whether this is the lower level, which also gets the variables' simplices and balls.
+    stop
+        Called between the stages, and in long loops. It may raise.
 
-    count, owner_of = len(statements.controllers), statements.owner_of(inherited)
-    ownership = Ownership(graph, owner_of, count)
-    if is_first:
-        refusals.refuse_constraints_on_rivals(declaration, graph, ownership, statements)
-    if graph.kinks:
+    Raises
+    ------
+    ModelError
+        If the level's structure alone shows that it is no monotone variational inequality.
+    """
+
+    def compiled(weights: Floats | None) -> CompiledLevel:
+        draft = _Draft(declaration, level, region, duals, is_first, stop, weights, prefers_smooth=False)
+        if draft.misused_kink:
+            draft = _Draft(declaration, level, region, duals, is_first, stop, weights, prefers_smooth=True)
+        if draft.misused_kink:
+            raise draft.misused_kink
+        return draft.finished()
+
+    plain = compiled(None)
+    if not may_gain_by_weights(plain.statements, plain.operator, plain.tapes_are_monotone):
+        return plain
+    blocks = Blocks(plain.statements, plain.region, plain.owner_of)
+    found = balancing_weights(plain.operator, plain.region, blocks, plain.tapes_are_monotone, stop)
+    if found is None:
+        return plain
+    weights, is_needed = found
+    weighted = compiled(weights)
+    if not (is_needed or weighted.tapes_are_monotone):  # otherwise they at least buy a proof
+        return plain
+    weights, of_entries = Blocks(weighted.statements, weighted.region, weighted.owner_of).spread(weights[: region.size])
+    return replace(weighted, weights=weights, constraint_weights=of_entries)
+
+
+class _Draft:
+    """A level that is lowered, and has its constraints and epigraphs in its region."""
+
+    def __init__(
+        self,
+        declaration: Declaration,
+        level: Level,
+        region: Region,
+        duals: Mapping[str, Forms],
+        is_first: bool,
+        stop: Callable[[], None],
+        weights: Floats | None,
+        prefers_smooth: bool,
+    ) -> None:
+        self.declaration, self.region, self.is_first, self.stop = declaration, region, is_first, stop
+        self.graph = graph = Graph(region.size)
+        sets = declared_sets(graph, declaration) if is_first else []
+        statements = Statements.of(graph, level, duals, prefers_smooth, stop)
+        self.statements = statements = statements if weights is None else statements.weighted(weights)
+        refusals.refuse_nonlinear_equalities(statements)
+        self.costs, self.owners, self.given = statements.costs, statements.cost_owners, None
+        if level.operators:
+            given = statements.blocks.summed_into(statements.block_entries, graph.variables)
+            potential, self.given = split_potential(graph, given)
+            self.costs, self.owners = Forms.stack([self.costs, potential]), np.append(self.owners, EVERYONE)
+        self.ownership = Ownership(graph, statements.owner_of(region.size), len(statements.controllers))
+        if is_first and statements.controllers:
+            refusals.refuse_constraints_on_rivals(declaration, graph, self.ownership, statements)
+        stop()
+
+        self._widen()
+        epigraphs = self._epigraphs() if graph.kinks else []
+        sense = np.where(statements.is_equality, Sense.ZERO, Sense.NONNEGATIVE)
+        parts = [*sets, (statements.entries, sense), *epigraphs]
+        forms = Forms.stack([forms for forms, _ in parts])
+        sources, first = np.full(len(forms), IMPLICIT), sum(len(forms) for forms, _ in sets)
+        sources[first : first + len(sense)] = np.arange(len(sense))
+        is_affine = forms.is_affine()
+        self.curves, self.curve_sources = Forms.stack([]), sources[~is_affine]
+        if len(self.curve_sources):
+            forms, self.curves = forms.take(np.flatnonzero(is_affine)), forms.take(np.flatnonzero(~is_affine))
+        self._add_rows(forms, np.concatenate([senses for _, senses in parts])[is_affine], sources[is_affine])
+        stop()
+        self.misused_kink: ModelError | None = None
+        if graph.kinks:
+            self.misused_kink = refusals.misused_kink(graph, self._analysis(), self.ownership, statements)
+
+    def _analysis(self) -> Analysis:
+        return Analysis(self.graph, self.region.implied_bounds)
+
+    def _widen(self) -> None:
+        if count := self.graph.variables - self.region.size:
+            self.region = self.region.with_unknowns(np.full(count, -np.inf), np.full(count, np.inf))
+
+    def _add_rows(self, forms: Forms, sense: Ints, source: Ints | int) -> None:
+        if len(forms):
+            rows = Rows.of(self.graph.linear_map(forms).folded(), -forms.constant, sense, source)
+            self.region = self.region.with_rows(rows) if len(self.region.rows) else replace(self.region, rows=rows)
+
+    def _add_unknowns(self, owners: Ints) -> None:
+        """Those that the graph has gained."""
+        known = self.ownership.of_symbols(np.arange(self.region.size))
+        self.ownership = Ownership(self.graph, np.concatenate([known, owners]), self.ownership.nobody)
+        self._widen()
+
+    def _epigraphs(self) -> list[tuple[Forms, Ints]]:
         # By the bounds alone: a constraint that holds an argument at its kink needs both slopes for its price.
-        kinks = epigraphs(graph, Analysis(graph, region.lower, region.upper))
-        refusals.refuse_misused_kinks(graph, analysis, ownership, statements, kinks)
-        region.lower[kinks.nonnegative] = 0.0
-        pending.append((kinks.forms, kinks.sense, np.full(len(kinks.sense), IMPLICIT)))
-        region = region.with_rows(_affine_rows(graph, *pending[-1]))
+        bounds = self.region.lower, self.region.upper
+        epigraphs = epigraphs_of(self.graph, Analysis(self.graph, lambda: bounds))
+        if epigraphs.parents:
+            self._add_unknowns(self.ownership.of_symbols(np.concatenate(epigraphs.parents)))
+        for bound, chosen in ((self.region.lower, epigraphs.nonnegative), (self.region.upper, epigraphs.nonpositive)):
+            for variables in chosen:
+                bound[variables] = 0.0
+        return epigraphs.parts
 
-    owner_of = ownership.of_symbols(np.arange(graph.variables))
-    domains = impose_function_domains(graph, ownership, region.lower, region.upper, analysis)
-    defined = len(domains.new_owners)
-    region = replace(region.with_unknowns(np.zeros(defined), np.full(defined, np.inf)), lower=domains.lower)
-    if defined:
-        region = region.with_rows(_affine_rows(graph, domains.definitions, np.full(defined, Sense.ZERO), IMPLICIT))
-        owner_of = np.concatenate([owner_of, domains.new_owners])
-        ownership = Ownership(graph, owner_of, count)
-    analysis = Analysis(graph, *region.implied_bounds())
+    def _impose_domains(self) -> tuple[Mask, Tape | None]:
+        """`CompiledLevel.is_steep` and `unguarded`."""
+        uses = [self.costs, self.curves, *([] if self.given is None else [self.given])]
+        domains = impose_function_domains(self.graph, self.ownership, self.region, self._analysis(), uses)
+        if domains is None:
+            return np.zeros(self.region.size, dtype=bool), None
+        if len(domains.new_owners):
+            self._add_unknowns(domains.new_owners)
+        self.region = replace(self.region, lower=domains.lower)
+        self._add_rows(domains.definitions, np.full(len(domains.definitions), Sense.ZERO), IMPLICIT)
+        return domains.is_steep, tape_of(self.graph, domains.unguarded) if len(domains.unguarded) else None
 
-    curves = Forms.stack([forms.take(np.flatnonzero(~forms.is_affine())) for forms, _, _ in pending])
-    unproved = ~analysis.curvature(curves)[0] if len(curves) else np.zeros(0, dtype=bool)
-    costs, owners = Forms.stack([statements.costs, potential]), np.append(statements.cost_owners, EVERYONE)
-    operator, tapes_are_monotone = differentiate(graph, analysis, ownership, costs, owners)
-    if level.operators:
-        given = operator_of(graph, blocks.summed_into(np.arange(len(blocks)), graph.variables))
-        operator, tapes_are_monotone = operator + given, tapes_are_monotone and not given.tapes
-    givens = refusals.refuse_leaders(declaration, graph, statements, operator, region) if is_first else owners[:0]
-    warnings = tuple(
-        f"Nobody controls {declaration.entry_name(entry)}, so each player takes it as given; "
-        "define it with `let` if they should foresee their own effect on it."
-        for entry in givens[:1]
-        if any(owner.kind == "player" for owner in level.owners)
-    )
-    warnings += tuple(
-        f"The coefficients of {declaration.entry_name(entry)} in a sum of squares are below 1e-12 of the others, and "
-        "count as zero; if they are not rounding, give it a larger unit."
-        for entry in graph.ignored[:1]
-        if entry < declaration.size
-    )
-    unguarded = tape_of(graph, domains.unguarded) if len(domains.unguarded) else None
+    def _operator(self, analysis: Analysis) -> tuple[Operator, bool, bool]:
+        """With whether its tapes are proved monotone, and whether its terms are gradients."""
+        graph, costs, size = self.graph, self.costs, self.region.size
+        if not self.statements.controllers:
+            if costs.symbols.max(initial=0) < TOTAL:  # a linear program
+                offset = sum_by(costs.symbols, costs.weights, size)
+                return Operator(offset, LinearMap.zero(size, size)), True, True
+            return *differentiate(graph, analysis, self.ownership, costs, self.owners), True
+        by_rules, are_gradients = judge_terms(graph, analysis, self.ownership, costs, self.owners)
+        self.stop()
+        operator, is_monotone = differentiate(graph, analysis, self.ownership, costs, self.owners)
+        if self.given is None:
+            return operator, is_monotone or by_rules, are_gradients
+        given = operator_of(graph, self.given.summed_into(np.arange(len(self.given)), size))
+        return operator + given, (is_monotone or by_rules) and not given.tapes, are_gradients and not given.tapes
 
-    if len(curves):
-        sources = np.concatenate([source[~forms.is_affine()] for forms, _, source in pending])
-        curved = Curved(constraint_operator(graph, curves), region.size, sources, np.ones(len(curves), dtype=bool))
-        region = replace(region, curved=(*region.curved, curved))
-    return CompiledLevel(
-        statements,
-        region,
-        operator,
-        owner_of,
-        tapes_are_monotone,
-        unproved,
-        domains.is_steep,
-        unguarded,
-        warnings,
-        np.ones(region.size),
-        np.ones(len(sense)),
-    )
+    def finished(self) -> CompiledLevel:
+        graph, statements, curves = self.graph, self.statements, self.curves
+        is_steep, unguarded = self._impose_domains()
+        analysis, region = self._analysis(), self.region
+        owner_of = self.ownership.of_symbols(np.arange(region.size))
+        unproved = ~analysis.curvature(curves)[0] if len(curves) else np.zeros(0, dtype=bool)
+        self.stop()
+        operator, is_monotone, are_gradients = self._operator(analysis)
+        self.stop()
+        warnings = self._warnings(operator)
+        if len(curves):
+            in_force = np.ones(len(curves), dtype=bool)
+            curved = Curved(constraint_operator(graph, curves), region.size, self.curve_sources, in_force)
+            region = replace(region, curved=(*region.curved, curved))
+        weights = np.ones(region.size), np.ones(len(statements.entries))
+        return CompiledLevel(
+            statements,
+            region,
+            operator,
+            owner_of,
+            is_monotone,
+            unproved,
+            is_steep,
+            unguarded,
+            warnings,
+            *weights,
+            are_gradients,
+        )
 
-
-def _affine_rows(graph: Graph, forms: Forms, sense: Ints, source: Ints | int) -> Rows:
-    return Rows.of(graph.linear_map(forms), -forms.constant, sense, source).where(forms.is_affine())
+    def _warnings(self, operator: Operator) -> tuple[str, ...]:
+        declaration, statements, warnings = self.declaration, self.statements, []
+        if self.is_first:
+            givens = refusals.refuse_leaders(declaration, self.graph, statements, operator, self.region)
+            if len(givens) and any(owner.kind == "player" for owner in statements.level.owners):
+                warnings.append(
+                    f"Nobody controls {declaration.entry_name(givens[0])}, so each player takes it as given; "
+                    "define it with `let` if they should foresee their own effect on it."
+                )
+        for entry in [entry for entry in self.graph.ignored if entry < declaration.size][:1]:
+            warnings.append(
+                f"The coefficients of {declaration.entry_name(entry)} in a sum of squares are below 1e-12 of the "
+                "others, and count as zero; if they are not rounding, give it a larger unit."
+            )
+        return tuple(warnings)

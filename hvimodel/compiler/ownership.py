@@ -43,6 +43,10 @@ class Ownership:
     def reaches_uncontrolled(self, symbols: Ints) -> Mask:
         return self._symbol_span(symbols)[1] == self.nobody
 
+    def may_depend_on(self, forms: Forms, owner: int) -> Mask:
+        least, most = self._span(forms)
+        return (least <= owner) & (owner <= most)
+
     def of_rows(self, forms: Forms) -> Ints:
         return np.full(len(forms), self.nobody) if self._is_trivial else self._classes(*self._span(forms))
 

@@ -6,7 +6,8 @@ from hvimodel.arrays import Ints, Mask, Sparse
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.graph import Graph
-from hvimodel.compiler.kinks import Epigraphs, KinkInfluence
+from hvimodel.compiler.kinks import ENTANGLED, MAY_FALL, MAY_RISE, KinkInfluence
+from hvimodel.compiler.nonsmooth import FALLS, NONSMOOTH, RISES, WITH_SIZE
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.statements import Statements
 from hvimodel.errors import ModelError
@@ -15,9 +16,10 @@ from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import Region, Sense
 
 _KINK_RULE = (
-    "abs, pos, max and the norms may be minimized or bounded above, and min may be maximized or bounded below, "
-    "each of an argument that keeps it so"
+    "abs, pos, max, sum_largest and the norms may be minimized or bounded above, and min and geo_mean may be maximized "
+    "or bounded below, each of an argument that keeps it so"
 )
+_BY_THE_RULES = "by the rules for nonsmooth terms, and could not be shown to be so otherwise"
 _LARGEST_RANK_TEST = 3000
 
 
@@ -37,51 +39,45 @@ def refuse_nonlinear_equalities(statements: Statements) -> None:
         raise _not_affine(statements, entry)
 
 
-def refuse_misused_kinks(
-    graph: Graph, analysis: Analysis, ownership: Ownership, statements: Statements, epigraphs: Epigraphs
-) -> None:
+def misused_kink(graph: Graph, analysis: Analysis, ownership: Ownership, statements: Statements) -> ModelError | None:
+    """The refusal, if an epigraph variable would not be exact where it stands."""
     influence, level = KinkInfluence(graph, analysis, ownership), statements.level
-    in_blocks = influence.of(statements.blocks).any
-    for row in in_blocks.nonzero()[0][:1]:
-        block = level.operators[np.searchsorted(np.cumsum([len(b.entries) for b in level.operators]), row, "right")]
-        hint = "write the nonsmooth function that it is the gradient of under `minimize`, beside the operator"
-        raise ModelError("an operator must be smooth, but this one has a nonsmooth function", block.where, hint)
-
-    in_entries = influence.of(statements.entries)
-    for entry in np.flatnonzero(statements.is_equality & _has_entries(in_entries.any))[:1]:
-        raise _not_affine(statements, entry)
-    for entry in np.flatnonzero(_has_entries(in_entries.may_fall))[:1]:
+    found = influence.of(statements.entries)
+    for entry in np.sort(found.rows[statements.is_equality[found.rows]])[:1]:
+        return _not_affine(statements, entry)
+    for entry in np.sort(found.rows[found.ways == MAY_FALL])[:1]:
         constraint = statements.constraint_at(entry)
-        raise ModelError(f"{constraint.title} is not convex", constraint.where, _KINK_RULE)
+        return ModelError(f"{constraint.title} is not convex {_BY_THE_RULES}", constraint.where, _KINK_RULE)
 
-    # A kink's own row holds its stand-in with a minus sign, as it should.
-    is_row = epigraphs.sense != Sense.CONE_TAIL
-    inner = influence.of(epigraphs.forms + Forms.of_symbols(epigraphs.stand_in).scaled(1.0 * is_row))
-    low, high = analysis.interval(epigraphs.forms)
-    is_bad = _has_entries(inner.may_fall) & (is_row | (high > 0))
-    is_bad |= _has_entries(inner.may_rise) & ~is_row & (low < 0)
-    if is_bad.any():
-        raise ModelError("a nonsmooth function of another nonsmooth function is not convex", level.where, _KINK_RULE)
+    arguments = Forms.stack([kink.arguments for kink in graph.kinks])
+    found = influence.of(arguments)
+    if len(found.rows):
+        directions = np.concatenate([NONSMOOTH[k.function].directions(len(k.variables), k.width) for k in graph.kinks])
+        low, high = analysis.interval(arguments)
+        rises = (directions == RISES) | ((directions == WITH_SIZE) & (high > 0))
+        falls = (directions == FALLS) | ((directions == WITH_SIZE) & (low < 0))
+        if np.any((rises[found.rows] & (found.ways == MAY_FALL)) | (falls[found.rows] & (found.ways == MAY_RISE))):
+            cause = f"a nonsmooth function of another nonsmooth function is not convex {_BY_THE_RULES}"
+            return ModelError(cause, level.where, _KINK_RULE)
 
-    in_costs = influence.of(statements.costs)
+    found = influence.of(statements.costs)
+    payers = statements.cost_owners[found.rows]
+    is_own = (payers == EVERYONE) | (found.holders == payers)
     is_saddle = sum(owner.kind == "saddle" for owner in level.owners) == 2 == len(statements.controllers)
-    holder = ownership.of_symbols(np.arange(graph.variables))
-    rows, columns = in_costs.any.nonzero()
-    rival = rows[(statements.cost_owners[rows] != EVERYONE) & (holder[columns] == ownership.several)]
-    rows, columns = in_costs.entangled.nonzero()
-    is_foreign = (statements.cost_owners[rows] != EVERYONE) & (holder[columns] != statements.cost_owners[rows])
-    for row in np.concatenate([rival, rows[is_foreign & (not is_saddle)]])[:1]:
+    is_shared = (found.holders == ownership.several) | ((found.ways == ENTANGLED) & (not is_saddle))
+    for row in np.sort(found.rows[is_shared & ~is_own])[:1]:
         owner = level.owners[row]
-        raise ModelError(
+        return ModelError(
             f"{objective_of(owner)} has a nonsmooth term on a rival's entries",
             owner.where,
-            "a kink that several players move has no monotone operator; use a smooth term such as huber",
+            "a kink that several players move has no monotone operator; use a smooth term such as huber or pos(...)^2",
         )
-    rows, columns = in_costs.may_fall.nonzero()
-    is_own = (statements.cost_owners[rows] == EVERYONE) | (holder[columns] == statements.cost_owners[rows])
-    for row in rows[is_own][:1]:
+    for row in np.sort(found.rows[is_own & (found.ways == MAY_FALL)])[:1]:
         owner = level.owners[row]
-        raise ModelError(f"{objective_of(owner)} is not {wanted_shape(owner)}", owner.where, _KINK_RULE)
+        return ModelError(
+            f"{objective_of(owner)} is not {wanted_shape(owner)} {_BY_THE_RULES}", owner.where, _KINK_RULE
+        )
+    return None
 
 
 def refuse_constraints_on_rivals(
@@ -117,8 +113,8 @@ def refuse_leaders(
     moves = operator.linear.T.row_norms() > 0
     for tape in operator.tapes:
         moves[tape.inputs.indices] = True
-    for ridge in operator.ridges:
-        moves |= ridge.matrix.T.row_norms() > 0
+    for matrix in (*(ridge.matrix for ridge in operator.ridges), *(m for term in operator.sums for m in term.maps)):
+        moves |= matrix.T.row_norms() > 0
     constrained = _reads(graph, statements.entries)[:size]
     is_leader = is_loose & (moves[:size] | constrained)
     if is_leader.any():
@@ -154,9 +150,9 @@ def _reads(graph: Graph, forms: Forms) -> Mask:
     """The variables that the forms read, through kinks too."""
     read = graph.reach(forms)[0]
     arguments = Forms.stack([kink.arguments for kink in graph.kinks])
-    stand_ins = np.concatenate([np.zeros(0, dtype=np.int64), *(np.repeat(k.variables, k.width) for k in graph.kinks)])
-    while read[stand_ins].any():
-        wider = read | graph.reach(arguments.take(np.flatnonzero(read[stand_ins])))[0]
+    epigraph = np.concatenate([np.zeros(0, dtype=np.int64), *(np.repeat(k.variables, k.width) for k in graph.kinks)])
+    while read[epigraph].any():
+        wider = read | graph.reach(arguments.take(np.flatnonzero(read[epigraph])))[0]
         if np.array_equal(wider, read):
             break
         read = wider

@@ -1,14 +1,15 @@
 """A level's statements, lowered and numbered."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from hvimodel.arrays import Ints, Mask
+from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.graph import Graph
-from hvimodel.compiler.lowering import lower
+from hvimodel.compiler.lowering import Lowering
 from hvimodel.compiler.ownership import EVERYONE
 from hvimodel.model.declaration import Constraint, Level, OperatorBlock, Owner
 
@@ -28,32 +29,40 @@ class Statements:
     starts: Ints  # of each constraint in `entries`, and the end
 
     @staticmethod
-    def of(graph: Graph, level: Level, duals: Mapping[str, Forms]) -> "Statements":
+    def of(
+        graph: Graph, level: Level, duals: Mapping[str, Forms], prefers_smooth: bool, stop: Callable[[], None]
+    ) -> "Statements":
         players = [owner for owner in level.owners if owner.entries is not None]
         number = {owner: k for k, owner in enumerate(players)}
         held = [(c, number.get(owner, EVERYONE)) for owner in level.owners for c in owner.constraints]
         held += [(constraint, EVERYONE) for constraint in level.constraints]
-        roots = [owner.cost for owner in level.owners] + [block.expr for block in level.operators]
-        forms = lower(graph, roots + [constraint.expr for constraint, _ in held], duals)
+        costs, entries = [owner.cost for owner in level.owners], [constraint.expr for constraint, _ in held]
+        lowering = Lowering(graph, costs + entries, duals, prefers_smooth=prefers_smooth, stop=stop)
+        blocks = [block.expr for block in level.operators]
         return Statements(
             level,
             (*players, *level.operators),
-            Forms.stack(forms[: len(level.owners)]),
+            lowering.stacked(costs),
             np.array([number.get(owner, EVERYONE) for owner in level.owners], dtype=np.int64),
-            Forms.stack(forms[len(level.owners) : len(roots)]),
+            Lowering(graph, blocks, duals, is_operator=True, stop=stop).stacked(blocks),
             tuple(constraint for constraint, _ in held),
             np.array([holder for _, holder in held], dtype=np.int64),
-            Forms.stack(forms[len(roots) :]).compact(),
-            np.cumsum([0, *map(len, forms[len(roots) :])]),
+            lowering.stacked(entries).compact(),
+            np.cumsum([0, *(node.size for node in entries)]),
         )
 
-    @property
+    @cached_property
     def is_equality(self) -> Mask:
         return np.repeat(np.array([c.is_equality for c in self.constraints], dtype=bool), np.diff(self.starts))
 
     @property
     def block_entries(self) -> Ints:
         return np.concatenate([np.zeros(0, dtype=np.int64), *(block.entries for block in self.level.operators)])
+
+    def weighted(self, weights: Floats) -> "Statements":
+        """With each player's cost, and each entry of an operator, times the weight of its unknowns."""
+        of_costs = np.array([weights[owner.entries].max(initial=0.0) or 1.0 for owner in self.level.owners])
+        return replace(self, costs=self.costs.scaled(of_costs), blocks=self.blocks.scaled(weights[self.block_entries]))
 
     def constraint_at(self, entry: int) -> Constraint:
         return self.constraints[int(np.searchsorted(self.starts, entry, side="right")) - 1]

@@ -26,6 +26,8 @@ class SmoothFunction:
     has_pole: Callable[[Any], Any] = lambda p: False  # at zero
     turning_point: float = 0.0  # the one place where the slope may change sign
     curved_between: Callable[[Any], tuple[Any, Any]] = lambda p: (-np.inf, np.inf)  # it is affine on either side
+    # An antiderivative, as (name, parameter, a, b) for a * SMOOTH[name](x, parameter) + b * x; a is NaN for none.
+    integral: Callable[[Any], tuple[str, Any, Any, float]] = lambda p: ("square", p, np.nan, 0.0)
     is_power: bool = False  # of degree p, so that at zero it is flat or infinitely curved
     is_internal: bool = False  # only the compiler makes it; no node names it
 
@@ -40,9 +42,9 @@ class SmoothFunction:
         return np.isinf(low) & np.isinf(high)
 
     def straight_beyond(self, p: Any) -> Any:
-        """The size of argument beyond which it is affine on both sides."""
+        """The size of argument beyond which it may be affine."""
         low, high = self.curved_between(p)
-        return np.maximum(-low, high)
+        return np.minimum(-low, high)
 
 
 def _inside(x: Any) -> Any:
@@ -69,8 +71,15 @@ def _power_curvature(p: Any) -> tuple[Any, Any]:
     return np.where(p % 2 == 1, -right, right), right
 
 
-_ENTRIES = (
-    SmoothFunction("square", lambda x, p: x * x, lambda x, p: 2 * x, lambda x, p: 2 + 0 * x, lambda p: (1, 1)),
+FUNCTIONS = (
+    SmoothFunction(
+        "square",
+        lambda x, p: x * x,
+        lambda x, p: 2 * x,
+        lambda x, p: 2 + 0 * x,
+        lambda p: (1, 1),
+        integral=lambda p: ("power", 3.0, 1 / 3, 0.0),
+    ),
     SmoothFunction(
         "power",
         lambda x, p: np.asarray(x, dtype=float) ** p,
@@ -79,9 +88,17 @@ _ENTRIES = (
         _power_curvature,
         needs_nonnegative=lambda p: p % 1 != 0,
         has_pole=lambda p: p < 0,
+        integral=lambda p: ("power", p + 1, 1 / (p + 1), 0.0),
         is_power=True,
     ),
-    SmoothFunction("exp", lambda x, p: np.exp(x), lambda x, p: np.exp(x), lambda x, p: np.exp(x), lambda p: (1, 1)),
+    SmoothFunction(
+        "exp",
+        lambda x, p: np.exp(x),
+        lambda x, p: np.exp(x),
+        lambda x, p: np.exp(x),
+        lambda p: (1, 1),
+        integral=lambda p: ("exp", p, 1.0, 0.0),
+    ),
     SmoothFunction(
         "log",
         lambda x, p: np.log(x),
@@ -90,6 +107,7 @@ _ENTRIES = (
         lambda p: (-1, -1),
         needs_nonnegative=lambda p: True,
         has_pole=lambda p: True,
+        integral=lambda p: ("entr", p, -1.0, -1.0),
     ),
     SmoothFunction(
         "logistic", lambda x, p: np.logaddexp(0, x), lambda x, p: _sigmoid(x), lambda x, p: _bell(x), lambda p: (1, 1)
@@ -121,16 +139,17 @@ _ENTRIES = (
         is_internal=True,
     ),
     SmoothFunction(
-        "pos_power",  # max(x, 0)^p, for p > 1; an operator may hold it with p = 1
+        "pos_power",  # max(x, 0)^p, for p > 1
         lambda x, p: np.maximum(x, 0.0) ** p,
-        lambda x, p: (x >= 0) * p * np.maximum(x, 0.0) ** (p - 1),
+        lambda x, p: p * np.maximum(x, 0.0) ** (p - 1),
         lambda x, p: (x >= 0) * p * (p - 1) * _power(np.maximum(x, 0.0), p - 2),
         lambda p: (1, 1),
-        curved_between=lambda p: (0 * p, np.where(p > 1, np.inf, 0.0)),
+        curved_between=lambda p: (0.0, np.inf),
+        integral=lambda p: ("pos_power", p + 1, 1 / (p + 1), 0.0),
         is_power=True,
         is_internal=True,
     ),
 )
 
-SMOOTH = {entry.name: entry for entry in _ENTRIES}
+SMOOTH = {entry.name: entry for entry in FUNCTIONS}
 CODES = {name: code for code, name in enumerate(SMOOTH)}  # how tapes and kernels name a function

@@ -8,11 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
-from hvimodel.expr.functions import CODES, EDGE, SMOOTH
+from hvimodel.expr.functions import CODES, EDGE, FUNCTIONS, SMOOTH
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.squares import squares_times
 
-_FUNCTIONS = tuple(SMOOTH.values())
 _HUB_WIDTH = 64  # a step that depends on more unknowns than this stays a factor of the Jacobian
 
 
@@ -54,11 +53,11 @@ class Tape:
 
     @cached_property
     def edges(self) -> Floats:
-        """For a step that is a slope, the size of argument beyond which it is constant; otherwise infinite."""
-        edges = np.full(len(self.ops), np.inf)
+        """Two rows. A step that is a slope is constant below the first and above the second."""
+        edges = np.repeat([[-np.inf], [np.inf]], len(self.ops), axis=1)
         for i, j, _ in self._run_links:
             if self.ops[i] == Op.SLOPE:
-                edges[i:j] = _FUNCTIONS[self.functions[i]].straight_beyond(self.parameters[i:j])
+                edges[0, i:j], edges[1, i:j] = FUNCTIONS[self.functions[i]].curved_between(self.parameters[i:j])
         return edges
 
     @property
@@ -114,7 +113,7 @@ class Tape:
         """Whether an argument is exactly at the end of its function's domain."""
         arguments = self.run(z)[1][::2]
         return any(
-            np.any(_FUNCTIONS[self.functions[i]].needs_nonnegative(self.parameters[i:j]) & (arguments[i:j] == 0))
+            np.any(FUNCTIONS[self.functions[i]].needs_nonnegative(self.parameters[i:j]) & (arguments[i:j] == 0))
             for i, j, _ in self._run_links
             if self.ops[i] >= Op.VALUE
         )
@@ -149,7 +148,7 @@ class Tape:
         return replace(self, inputs=self.inputs @ basis, shift=self.shift + self.inputs @ origin, outputs=outputs)
 
     def _values(self, i: int, j: int, a: Floats, b: Floats) -> Floats:
-        function = _FUNCTIONS[self.functions[i]]
+        function = FUNCTIONS[self.functions[i]]
         match self.ops[i]:
             case Op.COPY:
                 return a
@@ -171,7 +170,7 @@ class Tape:
         return partials
 
     def _partials(self, i: int, j: int, a: Floats, b: Floats) -> tuple[Floats | float, Floats | float]:
-        function = _FUNCTIONS[self.functions[i]]
+        function = FUNCTIONS[self.functions[i]]
         match self.ops[i]:
             case Op.COPY:
                 return 1.0, 0.0

@@ -1,4 +1,4 @@
-"""Terms that are curved in one piece and straight beyond it, as `huber` is.
+"""Terms that are curved in one piece and straight beyond it, as `huber` and `pos(x)^2` are.
 
 Solutions agree on an argument in the curved piece. On a straight piece, its edge included, the argument may only stay.
 """
@@ -25,20 +25,27 @@ class Pieces:
 
     matrix: LinearMap
     argument: Floats
+    side: Floats  # 1 where the nearer edge is the curved piece's upper one, and -1 where it is the lower
     room: Floats  # to the curved piece
     slack: Floats
 
     @staticmethod
     def of_ridge(ridge: Ridge, point: Floats, error: Floats) -> "Pieces":
-        edge = SMOOTH[ridge.function].straight_beyond(ridge.parameter)
-        return _pieces(ridge.matrix, ridge.argument(point), ridge.shift, edge, error, _CLEARLY)
+        edges = SMOOTH[ridge.function].curved_between(ridge.parameter)
+        return _pieces(ridge.matrix, ridge.argument(point), ridge.shift, edges[0], edges[1], error, _CLEARLY)
 
     @staticmethod
     def of_tape(tape: Tape, point: Floats, error: Floats) -> "Pieces":
         """One for each step."""
         rounding = np.where(np.diff(tape.links.indptr)[::2] > 0, _NESTED, _CLEARLY)
         return _pieces(
-            LinearMap(tape.inputs[::2]), tape.run(point)[1][::2], tape.shift[::2], tape.edges, error, rounding
+            LinearMap(tape.inputs[::2]),
+            tape.run(point)[1][::2],
+            tape.shift[::2],
+            tape.edges[0],
+            tape.edges[1],
+            error,
+            rounding,
         )
 
     @property
@@ -52,15 +59,23 @@ class Pieces:
     def inward(self, chosen: Mask) -> tuple[LinearMap, Floats]:
         """How far a move takes each chosen argument toward the curved piece, and how far it may."""
         index = np.flatnonzero(chosen)
-        return self.matrix.rows(index, -np.sign(self.argument[index])), self.room[index]
+        return self.matrix.rows(index, -self.side[index]), self.room[index]
 
 
 def _pieces(
-    matrix: LinearMap, argument: Floats, shift: Floats, edge: Floats, error: Floats, rounding: Floats | float
+    matrix: LinearMap,
+    argument: Floats,
+    shift: Floats,
+    low: Floats,
+    high: Floats,
+    error: Floats,
+    rounding: Floats | float,
 ) -> Pieces:
-    sizes = np.where(np.isfinite(edge), edge, 0.0) + np.abs(shift)
+    is_upper = argument - high > low - argument
+    edge, side = np.where(is_upper, high, low), np.where(is_upper, 1.0, -1.0)
+    sizes = np.where(np.isfinite(edge), np.abs(edge), 0.0) + np.abs(shift)
     slack = rounding * sizes + _SAFETY * np.sqrt(matrix.squares_times(error**2))
-    return Pieces(matrix, argument, np.abs(argument) - edge, slack)
+    return Pieces(matrix, argument, side, side * (argument - edge), slack)
 
 
 def least_curved(operator: Operator, point: Floats, error: Floats) -> Jacobian:
