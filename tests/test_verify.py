@@ -220,7 +220,11 @@ def test_a_kink_on_a_rival_is_not_shared():
     [
         (KINK + " upper { minimize x^2 }", [2.5, 0], "rival"),
         ("var x in box(-1, 1) lower { operator x: -x } upper { maximize x }", [0], "not monotone"),
-        ("var x[2] lower { operator x: [1, 0] * pos(x[0]) } upper { minimize sum_squares(x - 1) }", [0, 1], "no rule"),
+        (
+            "var x[2] lower { operator x: [1, 0] * pos(x[0])^2 } upper { minimize sum_squares(x - 1) }",
+            [0, 1],
+            "no rule",
+        ),
     ],
 )
 def test_what_cannot_be_checked_is_not_passed(text, point, reason):
@@ -276,7 +280,10 @@ print(*[name for name in sys.modules if name.startswith("hvimodel.")])"""
             [0, 1, 2, 3, 40],
         ),
         ("var x in box(1, 5) lower { minimize exp(x) * exp(-x) - 1 } upper { maximize x }", [1, 2, 3, 4]),
-        ("var x in box(0, 5) lower { minimize huber(x, 1) - huber(-x, 1) } upper { maximize x }", [0, 1e-300, 1e-12, 1, 2]),
+        (
+            "var x in box(0, 5) lower { minimize huber(x, 1) - huber(-x, 1) } upper { maximize x }",
+            [0, 1e-300, 1e-12, 1, 2],
+        ),
         # Whichever sign the rounding of the slope takes, one of these would give the bound a price.
         ("var x in box(-5, 0) lower { minimize huber(x, 1) - huber(-x, 1) } upper { minimize x }", [0, -1e-12]),
         ("var x in box(0, 5) lower { minimize huber(-x, 0.3) - huber(x, 0.3) } upper { maximize x }", [0, 1e-12]),

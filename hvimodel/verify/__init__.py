@@ -15,9 +15,24 @@ def verify(
     point: Floats,
     duals: dict[str, Floats],
     figures: Sequence[tuple[int, str, Node | None, Floats]] = (),
+    method: str = "",
 ) -> Verdict:
-    """Judge `point`, the flat vector of all unknowns, and what was reported with it, level by level."""
+    """Judge a point, and what was reported with it, level by level.
+
+    Parameters
+    ----------
+    declaration : Declaration
+        The model.
+    point : ndarray
+        All the unknowns, as one flat vector.
+    duals : dict
+        The reported multipliers, by constraint name.
+    figures : sequence
+        Reported values, each with its level, title and expression.
+    method : str
+        What found the point. The verifier prefers another solver.
+    """
     from hvimodel.verify.figures import Figure
     from hvimodel.verify.judge import judge  # loads CVXPY, which solving must not
 
-    return judge(declaration, point, duals, [Figure(*figure) for figure in figures])
+    return judge(declaration, point, duals, [Figure(*figure) for figure in figures], method)

@@ -13,10 +13,10 @@ SHARP = 1e-10  # and one this near to solving a level solves it, but for roundin
 class Columns:
     """Values, and the unit in which each one's error is measured. Every matrix here acts on moves in those units."""
 
-    def __init__(self, point: Floats, duals: dict[str, Floats]) -> None:
+    def __init__(self, point: Floats, duals: dict[str, Floats], units: Floats) -> None:
         self.values = np.zeros(0)
         self.units = np.zeros(0)
-        self.add(point, np.abs(point).max(initial=1.0))
+        self.add(point, units)
         self.duals = {name: self.add(dual, 5 * np.abs(dual).max(initial=1.0)) for name, dual in duals.items()}
         self.given = len(self)  # later columns are the verifier's own
 

@@ -8,13 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import logsumexp, rel_entr, softmax
 
-from hvimodel.arrays import Floats, Ints, Mask, Sparse
+from hvimodel.arrays import Floats, Ints, Mask, Sparse, is_matrix_free
 from hvimodel.expr import nodes
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
 from hvimodel.verify.columns import TOLERANCE, Columns
-from hvimodel.verify.differences import bend_error, differentiate, parameters, slope_error
-from hvimodel.verify.verdict import check_size
+from hvimodel.verify.differences import bend_error, differentiate, is_at_junction, is_square, parameters, slope_error
+from hvimodel.verify.homogeneous import NORMS, RAYS
+from hvimodel.verify.verdict import CannotCheck, check_size
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def is_linear(node: Node) -> bool:
 
 def is_kink(node: Node) -> bool:
     if isinstance(node, nodes.Reduce):
-        return node.reduction in ("max", "min", "norm2")
+        return node.reduction in ("max", "min", "sum_largest", *NORMS)
     return isinstance(node, nodes.Apply) and node.function not in SMOOTH
 
 
@@ -62,12 +63,37 @@ class Expansion:
         self.bend: dict[Node, Bend] = {}
         self.slope_error: dict[Node, Floats] = {}
         self.affine: dict[Node, bool] = {}
+        self.has_apex = False  # of a function that is not lifted, so that one subgradient stands for all
         for node in postorder(roots):
             self._visit(node)
 
     def reach(self, node: Node) -> Floats:
         """How far each entry moves within the point's allowed error."""
         return TOLERANCE * np.sqrt(self.jacobian[node].power(2).sum(axis=1))
+
+    def is_at_corner(self, node: Node) -> Mask:
+        """Entries whose slope or second derivative may jump within the point's allowed error."""
+        x, reach = self.value[node.args[0]], self.reach(node.args[0])
+        if not isinstance(node, nodes.Reduce):
+            return np.abs(x) <= reach if is_kink(node) else is_at_junction(node, x, reach)
+        x, reach = x.reshape(node.size, -1), reach.reshape(node.size, -1)
+        if node.reduction in ("max", "min"):
+            return np.sum(np.abs(x - self.value[node][:, None]) <= reach + self.reach(node)[:, None], axis=1) > 1
+        if node.reduction == "sum_largest":
+            return np.any(np.diff(np.sort(x, axis=1), axis=1) <= 2 * reach.max(axis=1, keepdims=True), axis=1)
+        return np.asarray((np.abs(x) <= reach).all(axis=1) & (node.reduction in RAYS))
+
+    def is_singular(self, node: Node) -> Mask:
+        """Entries of the argument so near a kink, a junction, an edge or a flat spot that no linearization holds."""
+        x, near = self.value[node.args[0]], 100 * self.reach(node.args[0])
+        if isinstance(node, nodes.RelativeEntropy):
+            return x <= near
+        if isinstance(node, nodes.Reduce) and node.reduction != "log_sum_exp":
+            is_round = node.reduction in ("norm", "geo_mean")
+            return np.repeat(self.is_at_corner(node), x.size // max(node.size, 1)) | (is_round & (np.abs(x) <= near))
+        if not isinstance(node, nodes.Apply) or is_square(node) or node.function in ("exp", "logistic", "log"):
+            return np.zeros(x.size, bool)
+        return is_at_junction(node, x, near) if node.function == "huber" else np.abs(x) <= near
 
     def spread(self, roots: Iterable[Node], sizes: Floats) -> dict[Node, Floats]:
         """How far each entry moves when the columns move by `sizes`; zero only where it cannot depend on them."""
@@ -144,7 +170,8 @@ class Expansion:
             return x * y, [diagonal(y), diagonal(x)]
         a, b = np.maximum(x, self.reach(arg) + 1e-100), np.maximum(y, self.reach(other) + 1e-100)
         self.bend[node] = Bend(inner - diagonal(a / b) @ self.jacobian[other], 1 / a, each, np.ones(node.size))
-        return rel_entr(np.maximum(x, 0), np.where(y > 0, y, b)), [diagonal(np.log(a / b) + 1), diagonal(-a / b)]
+        denominator = np.where((y > 0) | (x > self.reach(arg)), y, b)  # near the origin, 0 / 0 is no pole
+        return rel_entr(np.maximum(x, 0), denominator), [diagonal(np.log(a / b) + 1), diagonal(-a / b)]
 
     def _reduction(self, node: nodes.Reduce) -> tuple[Floats, list[Sparse]]:
         arg = node.args[0]
@@ -154,12 +181,21 @@ class Expansion:
         if node.reduction in ("max", "min"):
             chosen = (np.argmax if node.reduction == "max" else np.argmin)(x, axis=1) + length * np.arange(node.size)
             return x.ravel()[chosen], [picker(chosen, arg.size)]
+        if node.reduction == "sum_largest":
+            ranks = np.argsort(np.argsort(-x, axis=1), axis=1)
+            link = _along_last_axis(np.clip(node.parameter - ranks, 0, 1).ravel(), node.size)
+            return link @ x.ravel(), [link]
         check_size(length * (_along_last_axis(ones, node.size) @ abs(inner)).nnz)  # each group's rows fill in
-        if node.reduction == "norm2":
-            value = np.linalg.norm(x, axis=1)
-            inverse = 1 / np.where(value > 0, value, np.inf)[group]
-            link = _along_last_axis(x.ravel() * inverse, node.size)
-            self.bend[node] = Bend(inner - link.T @ (link @ inner), inverse, group, ones)
+        if node.reduction in RAYS:
+            ray = RAYS[node.reduction](x, self.reach(arg).reshape(x.shape), node.parameter)
+            value, link = ray.value, _along_last_axis(ray.slope.ravel(), node.size)
+            growth = _along_last_axis(ray.rate.ravel(), node.size) @ inner
+            rows = inner - _along_last_axis(ray.x.ravel(), node.size).T @ growth
+            sense = -ones if node.reduction == "geo_mean" else ones
+            # A row that cancels, as the only one of a single entry does, must not be scaled up from its rounding.
+            rows = diagonal(abs(rows).sum(axis=1) > 1e-14 * abs(inner).sum(axis=1)) @ rows
+            self.bend[node] = Bend(sp.csr_array(rows), ray.amount.ravel(), group, sense)
+            self.has_apex |= bool(ray.at_edge.any())
         else:
             value, shares = logsumexp(x, axis=1), softmax(x, axis=1).ravel()
             link = _along_last_axis(shares, node.size)
@@ -194,13 +230,17 @@ def _linear_links(node: Node) -> list[Sparse]:
     if isinstance(node, nodes.Add):
         return [diagonal(np.ones(node.size))] * len(node.args)
     if isinstance(node, nodes.Scale):
-        return [diagonal(np.broadcast_to(node.factor, node.shape).ravel())]
+        link = diagonal(np.broadcast_to(node.factor, node.shape).flatten())
+        link.eliminate_zeros()  # a zero weight silences a pole
+        return [link]
     if isinstance(node, nodes.Take):
         return [picker(np.asarray(node.index), first.size)]
     if isinstance(node, nodes.MatMul):
+        if is_matrix_free(node.matrix):
+            raise CannotCheck("it has a matrix that can only be applied, and CVXPY needs the entries")
         count = prod(first.shape[1:])
         check_size(node.matrix.size * count)
-        matrix = sp.csr_array(node.matrix)
+        matrix = sp.csr_array(node.matrix, dtype=float)
         return [matrix if count == 1 else sp.kron(matrix, diagonal(np.ones(count)), format="csr")]
     if isinstance(node, nodes.Concat):
         ends = np.cumsum([arg.size for arg in node.args])

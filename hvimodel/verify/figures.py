@@ -21,7 +21,7 @@ class Figure(NamedTuple):
     values: Floats
 
 
-def check_figures(figures: Sequence[Figure], point: Floats, duals: dict[str, Floats]) -> Iterator[Check]:
+def check_figures(figures: Sequence[Figure], point: Floats, duals: dict[str, Floats], units: Floats) -> Iterator[Check]:
     """One check for each level that has figures."""
     nodes = [figure.node for figure in figures if figure.node is not None]
     values = dict(zip(nodes, evaluate(nodes, point, duals), strict=True))
@@ -31,7 +31,7 @@ def check_figures(figures: Sequence[Figure], point: Floats, duals: dict[str, Flo
             try:
                 if figure.node is None:
                     raise CannotCheck("the model has no such thing")
-                if fault := _fault(figure, figure.node, values[figure.node], point, duals):
+                if fault := _fault(figure, figure.node, values[figure.node], point, duals, units):
                     found["fail"] = fault
                     break
             except CannotCheck as reason:
@@ -40,7 +40,7 @@ def check_figures(figures: Sequence[Figure], point: Floats, duals: dict[str, Flo
         yield Check(level, "reported values", outcome, found[outcome])
 
 
-def _fault(figure: Figure, node: Node, true: Floats, point: Floats, duals: dict[str, Floats]) -> str:
+def _fault(figure: Figure, node: Node, true: Floats, point: Floats, duals: dict[str, Floats], units: Floats) -> str:
     given, true = figure.values.ravel(), true.ravel()
     allowed = TOLERANCE * np.maximum(1.0, np.abs(given))
     # A file holds `null` for any number that is not finite.
@@ -50,7 +50,7 @@ def _fault(figure: Figure, node: Node, true: Floats, point: Floats, duals: dict[
     for part in postorder([node]):
         if isinstance(part, Dual) and part.name not in duals:
             raise CannotCheck(f"not dual({part.name}), which it uses")
-    reach = np.nan_to_num(Expansion([node], Columns(point, duals)).reach(node), posinf=0.0)
+    reach = np.nan_to_num(Expansion([node], Columns(point, duals, units)).reach(node), posinf=0.0)
     # The point may have been rounded since. Near a pole, though, a slope would excuse anything.
     wrong = np.flatnonzero(~is_right & ~(np.abs(given - true) <= allowed + np.minimum(reach, 1e3 * allowed)))
     if not len(wrong):

@@ -1,6 +1,6 @@
 """Judging a point level by level, each over the solutions of the one before."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,33 +8,50 @@ import numpy as np
 from hvimodel.arrays import Floats
 from hvimodel.errors import DataError
 from hvimodel.model.declaration import Declaration
-from hvimodel.verify.columns import Columns
 from hvimodel.verify.figures import Figure, check_figures
-from hvimodel.verify.region import Region
-from hvimodel.verify.trial import Trial, duals_used
+from hvimodel.verify.hierarchy import Hierarchy
+from hvimodel.verify.units import choose_units
 from hvimodel.verify.verdict import CannotCheck, Check, Verdict
 
 _SMALL_PRICES = "it holds only if some prices of an earlier level, too small to tell from zero, are real"
 
 
-def judge(declaration: Declaration, point: Floats, duals: dict[str, Floats], figures: Sequence[Figure]) -> Verdict:
+def judge(
+    declaration: Declaration, point: Floats, duals: dict[str, Floats], figures: Sequence[Figure], method: str
+) -> Verdict:
     point, duals = _validated(declaration, point, duals)
     if not all(np.isfinite(values).all() for values in (point, *duals.values())):
         return Verdict((Check(0, "feasibility", "fail", "some entries are not finite numbers"),))
     with np.errstate(all="ignore"):
-        # A price that the point's error could have made counts as zero, so solution sets err on the large side.
-        # That is safe for confirming a point. To reject one, they must err on the small side.
-        checks = list(_checks(declaration, Columns(point, duals), credulous=False))
-        failed = [check.level for check in checks if check.outcome == "fail"]
-        if failed and failed[0] > 0:
-            checks = [
-                replace(c, outcome="unchecked", detail=_SMALL_PRICES)
-                if c.level >= failed[0] and c.outcome == "pass" and c.name != "feasibility"
-                else c
-                for c in _checks(declaration, Columns(point, duals), credulous=True)
-            ]
-        checks += check_figures(figures, point, duals)
+        try:
+            units, finer = choose_units(declaration, point, duals)
+        except CannotCheck as reason:
+            return Verdict((Check(0, "optimality", "unchecked", str(reason)),))
+        checks = _in_units(declaration, point, duals, units, method)
+        # A model that fits inside the tolerance shows no prices. A pass in finer units proves more, so it stands.
+        if not Verdict(tuple(checks)).ok and np.any(finer < 0.01 * units):
+            again = _in_units(declaration, point, duals, finer, method)
+            checks = again if Verdict(tuple(again)).ok else checks
+        checks += check_figures(figures, point, duals, units)
     return Verdict(tuple(sorted(checks, key=lambda check: check.level)))
+
+
+def _in_units(
+    declaration: Declaration, point: Floats, duals: dict[str, Floats], units: Floats, method: str
+) -> list[Check]:
+    # A price that the point's error could have made counts as zero, so solution sets err on the large side.
+    # That is safe for confirming a point. To reject one, they must err on the small side.
+    hierarchy = Hierarchy(declaration, point, duals, units, False, method)
+    checks = hierarchy.checks()
+    failed = [check for check in checks if check.outcome == "fail"]
+    if not failed or not hierarchy.rests_on_prices or (failed[0].level == 0 and declaration.levels[0].leximax is None):
+        return checks
+    return [
+        replace(c, outcome="unchecked", detail=_SMALL_PRICES)
+        if c.level >= failed[0].level and c.outcome == "pass" and c.name != "feasibility"
+        else c
+        for c in Hierarchy(declaration, point, duals, units, True, method).checks()
+    ]
 
 
 def _validated(declaration: Declaration, point: Floats, duals: dict[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
@@ -46,28 +63,3 @@ def _validated(declaration: Declaration, point: Floats, duals: dict[str, Floats]
         if shapes.get(name) != np.shape(values):
             raise DataError(f"the model has no constraint `{name}` of shape {np.shape(values)}, but the result has")
     return point, {name: np.asarray(values, float) for name, values in duals.items()}
-
-
-def _checks(declaration: Declaration, columns: Columns, credulous: bool) -> Iterator[Check]:
-    region, obstacle = Region(), ""
-    for index, level in enumerate(declaration.levels):
-        if not obstacle and (missing := duals_used([level]) - set(columns.duals)):
-            obstacle = f"it uses dual({min(missing)}), which the result does not give"
-        if obstacle:
-            yield Check(index, "optimality", "unchecked", obstacle)
-            continue
-        checks: list[Check] = []
-        try:
-            trial = Trial(declaration, index, columns, region, credulous)
-            for check in trial.checks():
-                checks.append(check)
-                yield check
-            if any(check.outcome == "fail" and check.name != "multipliers" for check in checks):
-                obstacle = "an earlier level failed"
-            elif index + 1 < len(declaration.levels):
-                trial.keep_solutions()
-        except CannotCheck as reason:
-            obstacle = str(reason)
-            if len(checks) < 2:
-                yield Check(index, "optimality", "unchecked", obstacle)
-                obstacle = "an earlier level could not be checked"

@@ -12,6 +12,9 @@ from hvimodel.model.declaration import Constraint, Level, OperatorBlock, Unknown
 from hvimodel.verify.columns import TOLERANCE, Columns
 from hvimodel.verify.differences import needs_nonnegative
 from hvimodel.verify.expansion import Expansion, is_kink
+from hvimodel.verify.homogeneous import NORMS
+
+KINK_TITLE = "a nonsmooth term"
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,23 @@ class SmoothLevel:
     constraints: list[Constraint] = field(default_factory=list)
     cones: list[Node] = field(default_factory=list)  # the first entry bounds the length of the rest; all are zero now
     entangled: bool = False  # some owner's kink moves with a rival's entries
+    understated: bool = False  # some function stands for fewer subgradients than it has, so only a pass is sure
 
     def roots(self) -> list[Node]:
         return [*(c.node for c in self.costs), *(c.expr for c in self.constraints), *(b.expr for b in self.operators)]
 
 
-def lift(level: Level, domains: list[Constraint], columns: Columns) -> SmoothLevel:
-    constraints = [*domains, *level.constraints, *(c for owner in level.owners for c in owner.constraints)]
+def constraints_of(level: Level) -> list[Constraint]:
+    return [*level.constraints, *(c for owner in level.owners for c in owner.constraints)]
+
+
+def roots_of(level: Level) -> list[Node]:
+    costs, operators = (owner.cost for owner in level.owners), (block.expr for block in level.operators)
+    return [*costs, *operators, *(c.expr for c in constraints_of(level))]
+
+
+def lift(level: Level, columns: Columns) -> SmoothLevel:
+    constraints = constraints_of(level)
     roots = [*(owner.cost for owner in level.owners), *(c.expr for c in constraints)]
     lifter = _Lifter(SmoothLevel(level.operators), roots, columns)
     smooth = lifter.level
@@ -108,23 +121,39 @@ class _Lifter:
     def _bound(self, kink: Node, arg: Node, chosen: Mask) -> Node:
         """A new variable, held on the convex side of the kink."""
         value, unit = self.at.value[kink], np.where(self.units[kink] > 0, self.units[kink], 1.0)
-        t = self.columns.add(value.reshape(kink.shape), unit)
         group = np.repeat(np.arange(kink.size), arg.size // kink.size)
+        if isinstance(kink, nodes.Reduce) and kink.reduction == "sum_largest":
+            return self._sum_largest(kink, arg, chosen[group], unit)
+        t = self.columns.add(value.reshape(kink.shape), unit)
         wide = nodes.Take(arg.shape, (t,), group.reshape(arg.shape))
         if isinstance(kink, nodes.Apply):
             sides = [_minus(arg, t), _times(_add(arg, t) if kink.function == "abs" else t, -1.0)]
-        elif isinstance(kink, nodes.Reduce) and kink.reduction != "norm2":
+        elif isinstance(kink, nodes.Reduce) and kink.reduction not in NORMS:
             sides = [_minus(arg, wide) if kink.reduction == "max" else _minus(wide, arg)]
         else:
             at_apex = value <= TOLERANCE * unit
             for index in np.flatnonzero(at_apex & chosen):
                 parts = _take(t, np.arange(kink.size) == index), _take(arg, group == index)
+                if isinstance(kink, nodes.Reduce) and kink.reduction == "norm":  # the largest 2-norm below it
+                    parts = parts[0], _times(parts[1], min(1.0, parts[1].size ** (1 / float(kink.parameter) - 0.5)))
+                    self.level.understated = True
                 self.level.cones.append(nodes.Concat((1 + parts[1].size,), parts))
             sides, chosen = [_minus(replace(kink, args=(arg,)), t)], chosen & ~at_apex
         for side in sides if chosen.any() else ():
             rows = np.repeat(chosen, side.size // kink.size)
-            self.level.constraints.append(Constraint(_take(side, rows), False, "a nonsmooth term"))
+            self.level.constraints.append(Constraint(_take(side, rows), False, KINK_TITLE))
         return t
+
+    def _sum_largest(self, kink: nodes.Reduce, arg: Node, chosen: Mask, unit: Floats) -> Node:
+        """The least of `k * cut + sum(pos(arg - cut))` over all cuts."""
+        x, k = self.at.value[kink.args[0]].reshape(kink.size, -1), float(kink.parameter)
+        place = np.sort(x, axis=1)[:, -int(np.ceil(k))]
+        cut = self.columns.add(place.reshape(kink.shape), unit)
+        excess = self.columns.add(np.maximum(x - place[:, None], 0).reshape(arg.shape), np.repeat(unit, x.shape[1]))
+        wide = nodes.Take(arg.shape, (cut,), np.repeat(np.arange(kink.size), x.shape[1]).reshape(arg.shape))
+        for side in (_minus(arg, _add(wide, excess)), _times(excess, -1.0)):
+            self.level.constraints.append(Constraint(_take(side, chosen), False, KINK_TITLE))
+        return _add(_times(cut, k), nodes.Reduce(kink.shape, (excess,), "sum"))
 
     def _with_rivals_fixed(self, root: Node, own: Floats) -> Node:
         new: dict[Node, Node] = {}
@@ -141,6 +170,9 @@ def _function_domain(node: Node) -> list[Constraint]:
         name, chosen = "rel_entr", np.ones(node.size, bool)
     elif isinstance(node, nodes.Apply) and node.function in SMOOTH:
         name, chosen = node.function, needs_nonnegative(node)
+    elif isinstance(node, nodes.Reduce) and node.reduction in ("geo_mean", "quad_over_lin"):
+        arg, name = node.args[0], node.reduction
+        chosen = (np.arange(1, arg.size + 1) % arg.shape[-1] == 0) | (name == "geo_mean")
     else:
         return []
     args = [arg for arg in node.args if chosen.any() and not isinstance(arg, nodes.Constant)]

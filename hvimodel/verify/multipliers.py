@@ -15,7 +15,7 @@ from hvimodel.verify.region import Region
 from hvimodel.verify.verdict import CannotCheck
 
 ROUNDING = 1e-10  # an imbalance this small, beside the terms that make it, is none
-_ZOOM = 1e3  # puts ROUNDING well above the linear solver's own tolerance
+ZOOM = 1e3  # puts ROUNDING well above the linear solver's own tolerance
 _LARGEST = 1e8  # larger multipliers may be leaning on rounding errors in dependent rows
 
 
@@ -41,14 +41,25 @@ def term_sizes(operator: LocalOperator) -> Floats:
     return np.maximum(sizes, 0.01 * sizes.max()) if sizes.any() else np.ones(len(sizes))
 
 
+def sharp_sizes(operator: LocalOperator, pushes: Floats) -> Floats:
+    """For each column, how large its terms are at the point itself, so that a steep term hides no gentle one."""
+    sizes = operator.gross + pushes + 1e-8 * abs(operator.jacobian()).sum(axis=1)
+    return np.maximum(sizes, 1e-6 * sizes.max()) if sizes.any() else np.ones(len(sizes))
+
+
 def balance(
-    operator: LocalOperator, region: Region, reported: Reported | None, moving: bool = False, touch: float = TOLERANCE
+    operator: LocalOperator,
+    region: Region,
+    reported: Reported | None,
+    moving: bool = False,
+    touch: float = TOLERANCE,
+    sizes: Floats | None = None,
 ) -> Balance:
     """The best balance at the point or, if `moving`, anywhere within the tolerance of it.
 
     Only rows whose slack is at most `touch` may have a price.
     """
-    sizes = term_sizes(operator)
+    sizes = term_sizes(operator) if sizes is None else sizes
     top = sizes.max()
     touching = np.flatnonzero(region.slack <= touch)
     pushes = sp.vstack([region.matrix[touching], *(-cone for cone in region.cones)]).T
@@ -82,7 +93,7 @@ def _closest(matrix: Sparse, target: Floats, lower: Floats, upper: Floats, cones
     """The x within the bounds and cones that brings `matrix @ x` closest to `target`."""
     if not matrix.nnz or not target.any():
         return np.zeros(matrix.shape[1])
-    zoom = 1.0 if cones else _ZOOM
+    zoom = 1.0 if cones else ZOOM
     x = cp.Variable(matrix.shape[1], bounds=[zoom * lower, zoom * upper])
     over, under = cp.Variable(len(target), nonneg=True), cp.Variable(len(target), nonneg=True)
     constraints = [matrix @ x - zoom * target == over - under, *(cp.SOC(x[cone][0], x[cone][1:]) for cone in cones)]

@@ -1,8 +1,9 @@
 """A level's operator near the point: its value, its Jacobian, and which of its terms are monotone by themselves."""
 
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,8 @@ from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
 from hvimodel.model.declaration import OperatorBlock
 from hvimodel.verify.differences import is_square, parameters
-from hvimodel.verify.expansion import Expansion, diagonal, is_linear, picker, product_size, total
+from hvimodel.verify.expansion import Expansion, diagonal, is_kink, is_linear, picker, product_size, total
+from hvimodel.verify.homogeneous import NORMS
 from hvimodel.verify.lifting import Cost
 from hvimodel.verify.region import row_lengths
 from hvimodel.verify.verdict import check_size
@@ -34,7 +36,18 @@ class LocalOperator:
     unruled: list[tuple[Node, Mask]] = field(default_factory=list)  # entries that make the other terms not affine
     opposed: bool = False  # some term bends the wrong way, and may cancel a convex one away from the point
     rounding: Floats | float = 0.0  # for each column, the curvature that errors in the terms could feign
+    is_local: bool = False  # solutions may go on past a limit
     entries: int = 0  # held in the Jacobian's terms
+
+    def copy(self) -> "LocalOperator":
+        lists: dict[str, Any] = {name: list(part) for name, part in vars(self).items() if isinstance(part, list)}
+        return replace(self, **lists)
+
+    def weighted(self, weights: Floats) -> "LocalOperator":
+        """With each entry multiplied by its weight."""
+        convex, mixed, rivals = ([diagonal(weights) @ self.sum_of(p)] for p in (self.convex, self.mixed, self.rivals))
+        value, gross, rounding = (weights * vector for vector in (self.value, self.gross, self.rounding))
+        return replace(self, value=value, gross=gross, rounding=rounding, convex=convex, mixed=mixed, rivals=rivals)
 
     def sum_of(self, *parts: list[Sparse]) -> Sparse:
         return total([sp.csr_array((self.at.width, self.at.width)), *(term for part in parts for term in part)])
@@ -111,6 +124,8 @@ class LocalOperator:
             ruled = np.zeros(node.size, bool)
             if node not in nested and isinstance(node, nodes.Apply) and node in at.bend and at.affine[node.args[0]]:
                 ruled = self._take_gradient(node, sp.csr_array(effects[node].T))
+            elif is_kink(node) and node not in at.bend:
+                ruled = self._take_pieces(node, None if node in nested else sp.csr_array(effects[node].T))
             self.unruled.append((node, ~ruled))
 
     def _take_convex(self, node: Node, weight: Floats, own: Floats) -> Floats:
@@ -120,7 +135,7 @@ class LocalOperator:
         ruled = (alone * weight)[bend.entries] * bend.sense > 0
         self.pinned.append(bend.rows[ruled])
         taken = np.bincount(bend.entries[ruled], minlength=node.size) > 0
-        if isinstance(node, nodes.Reduce) and node.reduction == "norm2":  # a ray, not a line
+        if isinstance(node, nodes.Reduce) and node.reduction in NORMS:  # a ray, not a line
             self.limits.append((-at.jacobian[node][taken], at.value[node][taken]))
         elif isinstance(node, nodes.Apply):
             x, junction = at.value[node.args[0]], SMOOTH[node.function].straight_beyond(parameters(node))
@@ -135,8 +150,7 @@ class LocalOperator:
         """Account for an operator's entries of the form `a * f(a @ z)` with f rising, which are gradients."""
         at, arg = self.at, node.args[0]
         rows, slope = at.jacobian[arg], at.links[node][0].diagonal()
-        factor = effects.multiply(rows).sum(axis=1) / np.maximum(row_lengths(rows) ** 2, 1e-300)
-        parallel = row_lengths(effects - diagonal(factor) @ rows) <= 1e-12 * row_lengths(effects)
+        factor, parallel = _multiples(effects, rows)
         # Where the slope vanishes, as on a road with no flow, only the function's shape tells that it rises.
         rising = np.where(np.abs(at.value[arg]) <= at.reach(arg), factor * at.bend[node].sense, factor * slope) > 0
         ruled = parallel & (rising | (factor * slope > 0)) & (at.bend[node].sense != 0)
@@ -145,6 +159,29 @@ class LocalOperator:
         self.rivals.append(-part)
         self.pinned.append(rows[ruled])
         return ruled | (row_lengths(effects) == 0)
+
+    def _take_pieces(self, node: Node, effects: Sparse | None) -> Mask:
+        """Account for an operator's kinks: off a corner they are affine, and `a * pos(a @ z)` is a gradient."""
+        at, arg = self.at, node.args[0]
+        rows, x, ruled = at.jacobian[arg], at.value[arg], ~at.is_at_corner(node)
+        self.is_local = True
+        if isinstance(node, nodes.Reduce):
+            if node.reduction == "sum_largest":
+                return np.zeros(node.size, bool)
+            group, sign = np.repeat(np.arange(node.size), arg.shape[-1]), 1 if node.reduction == "max" else -1
+            rises, gaps = sign * (rows - at.jacobian[node][group]), sign * (at.value[node][group] - x)
+            self.limits.append((rises[ruled[group]], gaps[ruled[group]]))
+            return ruled
+        self.limits.append(((diagonal(-np.sign(x)) @ rows)[ruled], np.abs(x)[ruled]))
+        if effects is None or not at.affine[arg] or getattr(node, "function", "") != "pos":
+            return ruled
+        factor, parallel = _multiples(effects, rows)
+        corner = ~ruled & parallel & (factor > 0)
+        part = self._product(rows[corner], (factor * (x > 0))[corner], rows[corner])
+        self.convex.append(part)
+        self.rivals.append(-part)
+        self.limits.append((rows[corner], -x[corner]))
+        return ruled | corner | (row_lengths(effects) == 0)
 
     def _product(self, left: Sparse, middle: Floats, right: Sparse) -> Sparse:
         self.entries += product_size(left.T, right)
@@ -179,6 +216,12 @@ def _outer_terms(roots: Collection[Node], mine: dict[Node, Floats]) -> tuple[lis
                 terms.append(node)
     inner = postorder(arg for term in terms for arg in term.args)
     return terms, dict.fromkeys(node for node in inner if not is_linear(node))
+
+
+def _multiples(effects: Sparse, rows: Sparse) -> tuple[Floats, Mask]:
+    """The multiple of each row that is nearest to its effect, and whether it is that effect."""
+    factor = effects.multiply(rows).sum(axis=1) / np.maximum(row_lengths(rows) ** 2, 1e-300)
+    return factor, row_lengths(effects - diagonal(factor) @ rows) <= 1e-12 * row_lengths(effects)
 
 
 def _touches(node: Node, columns: Floats, at: Expansion) -> Mask:

@@ -29,11 +29,13 @@ class Region:
     def __init__(self) -> None:
         self.matrix: Sparse = sp.csr_array((0, 0))
         self.slack: Floats = np.zeros(0)
+        self.signed_slack: Floats = np.zeros(0)  # as each row was added: negative where broken
         self.equal: Mask = np.zeros(0, bool)
         self.curved: list[Block] = []
         self.cones: list[Sparse] = []  # of each product with a move, the first entry bounds the length of the rest
         self.blur = 0.0  # how far rounding may have turned a row
         self.exact = True  # whether it was built on exact solutions, so that no price was mistaken for noise
+        self.is_local = False  # whether it is the true set only near the point, which is enough to judge optimality
         self.doubt = ""  # why this may be only a part of the true set
 
     def nodes(self) -> list[Node]:
@@ -52,6 +54,7 @@ class Region:
         lengths[lengths == 0] = 1.0
         self.matrix = sp.vstack([self.matrix, diagonal(1 / lengths) @ matrix], format="csr")
         self.slack = np.append(self.slack, np.where(equal, 0.0, np.maximum(slack, 0) / lengths))
+        self.signed_slack = np.append(self.signed_slack, slack / lengths)
         self.equal = np.append(self.equal, np.broadcast_to(equal, lengths.shape))
         return lengths
 

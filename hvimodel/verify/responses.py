@@ -14,7 +14,7 @@ from hvimodel.verify.columns import TOLERANCE
 from hvimodel.verify.lifting import SmoothLevel
 from hvimodel.verify.multipliers import term_sizes
 from hvimodel.verify.operator import LocalOperator
-from hvimodel.verify.programs import minimize
+from hvimodel.verify.programs import minimize, solvers_for
 from hvimodel.verify.region import Region
 from hvimodel.verify.translation import translate
 from hvimodel.verify.verdict import CannotCheck
@@ -28,16 +28,19 @@ class Response:
     allowed: float  # what the point's permitted error and the solver's own can explain
     move: Floats
     linearized: bool
+    solver: str
 
 
-def best_response(level: SmoothLevel, operator: LocalOperator, region: Region, prices: Floats) -> Response:
+def best_response(level: SmoothLevel, operator: LocalOperator, region: Region, prices: Floats, method: str) -> Response:
     try:
-        return _respond(level, operator, region, prices, as_written=True)
+        return _respond(level, operator, region, prices, method, as_written=True)
     except CannotCheck:  # interior-point solvers can fail where a solution set has no interior
-        return _respond(level, operator, region, prices, as_written=False)
+        return _respond(level, operator, region, prices, method, as_written=False)
 
 
-def _respond(level: SmoothLevel, operator: LocalOperator, region: Region, prices: Floats, as_written: bool) -> Response:
+def _respond(
+    level: SmoothLevel, operator: LocalOperator, region: Region, prices: Floats, method: str, as_written: bool
+) -> Response:
     at, top = operator.at, term_sizes(operator).max()
     move = cp.Variable(at.width)
     slope, written, linearized = operator.value.copy(), [], False
@@ -50,15 +53,16 @@ def _respond(level: SmoothLevel, operator: LocalOperator, region: Region, prices
             written.append(cp.sum(expression - at.value[cost.node]))
             slope -= own * at.jacobian[cost.node].toarray()[0]
     objective = cp.sum([slope @ move, *written]) / top
-    rows, curved = _rows(region, move), _curved(region, operator, move) if as_written else []
+    rows, curved = _rows(region, move), curved_constraints(region, operator, move) if as_written else []
     cones = [cp.SOC((cone @ move)[0], (cone @ move)[1:]) for cone in region.cones]
     given = move[: at.columns.given]
     constraints = [*rows, *curved, *cones, given <= RADIUS, given >= -RADIUS]
     move.value = np.zeros(at.width)
     before = float(objective.value)
-    problem = minimize(objective, constraints, ["CLARABEL"] if written or curved or cones else ["HIGHS", "CLARABEL"])
+    problem = minimize(objective, constraints, solvers_for(not (written or curved or cones), method))
     step = np.asarray(move.value)
-    after = problem.value if np.isfinite(problem.value) else problem.solution.opt_val
+    after = float(np.asarray(problem.value))
+    after = after if np.isfinite(after) else problem.solution.opt_val
     if not np.isfinite(before - after):
         raise CannotCheck("CVXPY cannot evaluate it at the point")
     # What the solver gained by breaking constraints, and the gap that it may have left.
@@ -69,7 +73,13 @@ def _respond(level: SmoothLevel, operator: LocalOperator, region: Region, prices
     holds_slopes = linearized or bool(level.operators) or any(cost.own is not None for cost in level.costs)
     turned = holds_slopes * abs(operator.jacobian()).sum(axis=1)
     permitted = TOLERANCE * (np.abs(operator.value).sum() + np.abs(prices).sum() + turned @ np.abs(step))
-    return Response(top * (before - after), float(top * accuracy + rounding + permitted), step, linearized)
+    return Response(
+        top * (before - after),
+        float(top * accuracy + rounding + permitted),
+        step,
+        linearized,
+        problem.solver_stats.solver_name,
+    )
 
 
 def _rows(region: Region, move: cp.Variable) -> list[Any]:
@@ -83,7 +93,7 @@ def _rows(region: Region, move: cp.Variable) -> list[Any]:
     return rows
 
 
-def _curved(region: Region, operator: LocalOperator, move: cp.Variable) -> list[Any]:
+def curved_constraints(region: Region, operator: LocalOperator, move: cp.Variable) -> list[Any]:
     """The curved constraints that no price has flattened. One that is not DCP is left to its tangent."""
     at, constraints = operator.at, []
     for block in region.curved:

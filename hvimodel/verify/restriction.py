@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from hvimodel.arrays import Floats, Mask, Sparse
 from hvimodel.expr import nodes
 from hvimodel.verify.columns import Columns
-from hvimodel.verify.differences import is_at_junction, is_square
-from hvimodel.verify.expansion import diagonal, picker
+from hvimodel.verify.differences import is_square
+from hvimodel.verify.expansion import diagonal, is_kink, picker
 from hvimodel.verify.multipliers import Balance, term_sizes
 from hvimodel.verify.operator import LocalOperator
 from hvimodel.verify.region import Region, row_lengths
@@ -21,6 +21,10 @@ from hvimodel.verify.verdict import MOST_ENTRIES, CannotCheck, check_size
 
 _RANK = 1e-10  # singular values and eigenvalues below this share of the largest count as zero
 _NEGATIVE = 1e-7  # and eigenvalues count as negative beyond this share
+
+
+class NotMonotone(CannotCheck):
+    pass
 
 
 def price_noise(operator: LocalOperator, error: float) -> float:
@@ -58,8 +62,9 @@ def restrict(
         pinned, rest = [], operator.jacobian()
         fixed = _symmetric_range(rest, hull, size, operator.rounding)
         if fixed is None:
-            raise CannotCheck("the level before it is not monotone, so its other solutions are unknown")
+            raise NotMonotone("the level before it is not monotone, so its other solutions are unknown")
         unruled = operator.unruled + [(n, np.ones(n.size, bool)) for n in operator.at.bend if not is_square(n)]
+        unruled += [(n, operator.at.is_at_corner(n)) for n, _ in operator.unruled if is_kink(n)]
     else:
         unruled = operator.unruled
     stationary = None
@@ -68,11 +73,12 @@ def restrict(
     region.equal |= priced
     region.slack[priced] = 0.0
     at = operator.at
-    junctions = [(n, chosen & is_at_junction(n, at.value[n.args[0]], at.reach(n.args[0]))) for n, chosen in unruled]
+    junctions = [(n, chosen & at.is_at_corner(n)) for n, chosen in unruled]
     if any(chosen.any() for _, chosen in junctions):  # there `fixed` is true of moves to one side only
         _pin(region, [fixed[:0], *pinned])
         _pin_unruled(region, operator, junctions)
     _pin(region, [*pinned, fixed])
+    region.is_local |= operator.is_local
     for rows, slack in operator.limits:
         region.add(rows, slack, equal=False)
     _expose_faces(region, found, noise)
@@ -130,16 +136,29 @@ def _pin_unruled(region: Region, operator: LocalOperator, unruled: list[tuple[no
     if not unruled:
         return
     at = operator.at
-    basis = _row_basis(region.matrix[region.equal])[0]
-    move = np.random.default_rng(0).standard_normal(at.width)
-    move -= basis.T @ (basis @ move)
+    move = _free_move(region)
     for node, chosen in unruled:
         parts = [at.jacobian[arg][np.repeat(chosen, arg.size // node.size)] for arg in node.args]
-        moving = np.array([np.abs(rows @ move) > 1e-7 * row_lengths(rows) for rows in parts])
+        moving = np.array([_moves(rows, move) for rows in parts])
         loose = moving.all(axis=0) if isinstance(node, nodes.Product) else moving.any(axis=0)
         if loose.any():
             _pin(region, [rows[loose] for rows in parts])
             region.doubt = "no rule describes all the solutions of an earlier, nonlinear level; only some were tried"
+
+
+def can_move(region: Region, rows: Sparse) -> Mask:
+    """Which rows the region's equalities leave free."""
+    return _moves(rows, _free_move(region))
+
+
+def _free_move(region: Region) -> Floats:
+    basis = _row_basis(region.matrix[region.equal])[0]
+    move = np.random.default_rng(0).standard_normal(region.matrix.shape[1])
+    return move - basis.T @ (basis @ move)
+
+
+def _moves(rows: Sparse, move: Floats) -> Mask:
+    return np.abs(rows @ move[: rows.shape[1]]) > 1e-7 * row_lengths(rows)
 
 
 def _pin(region: Region, parts: list[Sparse]) -> None:

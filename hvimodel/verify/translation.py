@@ -22,6 +22,14 @@ ATOMS: dict[str, Callable[[Any, Any], Any]] = {
     "entr": lambda x, p: cp.entr(x),
     "huber": lambda x, p: cp.huber(x, p),
 }
+# And for each reduction that lifting leaves, of a table's rows.
+REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
+    "norm2": lambda x, p: cp.norm(x, 2, axis=1),
+    "log_sum_exp": lambda x, p: cp.log_sum_exp(x, axis=1),
+    "norm": lambda x, p: cp.hstack([cp.pnorm(row, p) for row in x]),
+    "geo_mean": lambda x, p: cp.hstack([cp.geo_mean(row, list(p)) if row.size > 1 else row[0] for row in x]),
+    "quad_over_lin": lambda x, p: cp.hstack([cp.quad_over_lin(row[:-1], row[-1]) for row in x]),
+}
 
 
 def translate(root: Node, at: Expansion, move: cp.Variable, own: Floats) -> Any:
@@ -48,9 +56,10 @@ def translate(root: Node, at: Expansion, move: cp.Variable, own: Floats) -> Any:
                 curved[node] = cp.sum([value + (slope @ free) @ move, *(link @ curved[arg] for arg, link in bent)])
         elif isinstance(node, nodes.RelativeEntropy):
             curved[node] = cp.rel_entr(*(expression(arg, 0.0) for arg in node.args))
-        elif isinstance(node, nodes.Reduce) and node.reduction in ("norm2", "log_sum_exp"):
-            table = cp.reshape(expression(node.args[0]), (node.size, node.args[0].shape[-1]), order="C")
-            curved[node] = cp.norm(table, 2, axis=1) if node.reduction == "norm2" else cp.log_sum_exp(table, axis=1)
+        elif isinstance(node, nodes.Reduce) and node.reduction in REDUCTIONS:
+            argument = expression(node.args[0], 0.0 if node.reduction == "geo_mean" else -np.inf)
+            table = cp.reshape(argument, (node.size, node.args[0].shape[-1]), order="C")
+            curved[node] = REDUCTIONS[node.reduction](table, node.parameter)
         elif isinstance(node, nodes.Apply) and node.function in ATOMS and _same_domain(node, at):
             argument = expression(node.args[0], np.where(needs_nonnegative(node), 0.0, -np.inf))
             curved[node] = _apply(node, argument)

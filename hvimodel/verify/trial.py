@@ -1,4 +1,4 @@
-"""The checks of one level."""
+"""The checks of one level, or of one stage of it."""
 
 from collections.abc import Iterable, Iterator
 
@@ -10,48 +10,63 @@ from hvimodel.expr.nodes import Dual, Node, postorder
 from hvimodel.model.declaration import Declaration, Level, indexed_name
 from hvimodel.verify.columns import SHARP, TOLERANCE, Columns
 from hvimodel.verify.expansion import Expansion, picker
-from hvimodel.verify.lifting import domain_constraints, lift
+from hvimodel.verify.lifting import lift, roots_of
 from hvimodel.verify.multipliers import Balance, Reported, balance
 from hvimodel.verify.operator import LocalOperator
 from hvimodel.verify.region import Region, row_lengths
 from hvimodel.verify.responses import best_response
-from hvimodel.verify.restriction import curves_down, price_noise, restrict
+from hvimodel.verify.restriction import NotMonotone, curves_down, price_noise, restrict
 from hvimodel.verify.verdict import CannotCheck, Check, Outcome
+from hvimodel.verify.weights import balancing_weights
 
 
 class Trial:
     """One level at the point. A `credulous` trial takes nearly every price for real, however small."""
 
-    def __init__(self, declaration: Declaration, index: int, columns: Columns, region: Region, credulous: bool) -> None:
-        self.declaration, self.index, self.columns, self.region = declaration, index, columns, region
-        self.level = declaration.levels[index]
-        domains = [c for unknown in declaration.unknowns for c in domain_constraints(unknown)] if index == 0 else []
-        self.smooth = smooth = lift(self.level, domains, columns)
+    def __init__(
+        self,
+        declaration: Declaration,
+        index: int,
+        level: Level,
+        columns: Columns,
+        region: Region,
+        credulous: bool,
+        method: str,
+        is_last: bool,
+    ) -> None:
+        self.declaration, self.index, self.level, self.columns, self.region = declaration, index, level, columns, region
+        self.is_last = is_last
+        self.smooth = smooth = lift(level, columns)
         roots = smooth.roots()
         self.at = Expansion([*roots, *smooth.cones, *region.nodes()], columns)
         self.defined = all(
             np.isfinite(self.at.value[r]).all() and np.isfinite(self.at.jacobian[r].data).all() for r in roots
         )
+        smooth.understated |= self.at.has_apex
         self.blocks = region.impose(smooth.constraints, self.at)
         cones = [self.at.jacobian[cone] for cone in smooth.cones]
         region.cones += [cone / row_lengths(cone).max() for cone in cones]
         self.names = [name for name in self.level.multipliers if name in columns.duals]
         self.operator = LocalOperator(self.at, np.zeros(self.at.width), np.zeros(self.at.width))
+        self.bare = self.operator.copy()  # without the constraints' curvature
         self.found: Balance | None = None
-        self.credulous = credulous
+        self.credulous, self.method = credulous, method
         self.error = TOLERANCE  # supposed of the point when telling prices from noise
         self.exact = region.exact  # whether the point solves this level, and all before, to rounding
         later = duals_used(declaration.levels[index + 1 :])
         self.selected = [name for name in self.names if name in later]
 
+    def feasibility(self) -> Check:
+        return Check(self.index, "feasibility", *self._feasibility())
+
     def checks(self) -> Iterator[Check]:
-        feasibility = self._feasibility()
-        yield Check(self.index, "feasibility", *feasibility)
-        if feasibility[0] == "fail":
+        yield (feasibility := self.feasibility())
+        if feasibility.outcome == "fail":
             return
         self.operator.add_costs(self.smooth.costs)
         for block in self.smooth.operators:
             self.operator.add_block(block)
+        self.bare = self.operator.copy()
         failed = False
         for name, test in (
             ("optimality", self._optimality),
@@ -78,7 +93,14 @@ class Trial:
             )
         used = self.selected
         selected = (picker(self._dual_columns(used), self.at.width), self._link(used)) if used else None
-        restrict(self.region, self.operator, self.found, self.error, self._noise(), selected)
+        try:
+            restrict(self.region, self.operator, self.found, self.error, self._noise(), selected)
+        except NotMonotone:
+            if used or self.region.cones:
+                raise
+            self.operator = self.operator.weighted(balancing_weights(self.operator, self.region))
+            self.found = self._balance(None)
+            restrict(self.region, self.operator, self.found, self.error, self._noise(), None)
         self.region.exact = self.exact
 
     def _feasibility(self) -> tuple[Outcome, str]:
@@ -100,18 +122,21 @@ class Trial:
         operator, region = self.operator, self.region
         self.found = found = self._balance(None)
         priced = ~region.equal & (found.rows > self._noise())
-        seeds: dict[Node, Floats] = {}
-        for block in region.curved:
-            weight, node = (found.rows * priced)[block.rows] / block.lengths, block.constraint.expr
-            if weight.any():
-                seeds[node] = seeds.get(node, 0.0) + weight
-        if seeds:
-            operator.add_curvature(seeds)
+        self.add_curvature(operator, found.rows * priced)
         if not found.holds and not balance(operator, region, None, moving=True).holds:
             return "fail", f"no multipliers balance the operator near the point; off by {self._worst(found)}"
         if curves_down(operator, region, priced):
             return "fail", "the point is stationary, but a cost is not convex there"
         return "pass", f"multipliers balance the operator to {found.imbalance.max(initial=0):.1e}, relative"
+
+    def add_curvature(self, operator: LocalOperator, prices: Floats) -> None:
+        seeds: dict[Node, Floats] = {}
+        for block in self.region.curved:
+            weight, node = prices[block.rows] / block.lengths, block.constraint.expr
+            if weight.any():
+                seeds[node] = seeds.get(node, 0.0) + weight
+        if seeds:
+            operator.add_curvature(seeds)
 
     def _multipliers(self) -> tuple[Outcome, str]:
         entries = self._dual_columns(self.names)
@@ -127,18 +152,18 @@ class Trial:
 
     def _response(self) -> tuple[Outcome, str]:
         prices = np.zeros(0) if self.found is None else self.found.rows
-        response = best_response(self.smooth, self.operator, self.region, prices)
+        response = best_response(self.smooth, self.operator, self.region, prices, self.method)
         move = np.abs(response.move * self.columns.units[: self.at.width])[: self.columns.given]
         for name in set(self.columns.duals) - duals_used([self.level]):
             move[self._dual_columns([name])] = 0.0  # nothing here holds it
         found = f"gains {max(response.gain, 0):.1e} (error explains {response.allowed:.1e})"
         found += f" by moving {self._name(int(move.argmax()))} by {move.max():.1e}" if move.any() else ""
-        subject = "CVXPY, on the linearized problem," if response.linearized else "CVXPY"
+        subject = f"{response.solver}, on the linearized problem," if response.linearized else response.solver
         return "fail" if response.gain > response.allowed else "pass", f"{subject} {found}"
 
     def _balance(self, reported: Reported | None) -> Balance:
         """The multipliers that later levels build on. At an exact solution even the smallest of them are real."""
-        if self.exact and self.index + 1 < len(self.declaration.levels):
+        if self.exact and not self.is_last:
             found = balance(self.operator, self.region, reported, touch=SHARP)
             if found.holds:
                 self.error = SHARP
@@ -175,8 +200,5 @@ class Trial:
 
 
 def duals_used(levels: Iterable[Level]) -> set[str]:
-    roots: list[Node] = []
-    for level in levels:
-        roots += [*(c.expr for c in level.constraints), *(block.expr for block in level.operators)]
-        roots += [node for owner in level.owners for node in (owner.cost, *(c.expr for c in owner.constraints))]
+    roots = [root for level in levels for root in roots_of(level)]
     return {node.name for node in postorder(roots) if isinstance(node, Dual)}

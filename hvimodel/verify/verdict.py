@@ -13,7 +13,7 @@ MOST_ENTRIES = 25_000_000  # in any matrix that the verifier builds
 @dataclass(frozen=True)
 class Check:
     level: int  # 0 for `lower`
-    name: str  # "feasibility", "optimality", "multipliers", "best response" or "reported values"
+    name: str  # such as "feasibility", "optimality" or "best response"
     outcome: Outcome
     detail: str
 
