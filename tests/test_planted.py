@@ -15,7 +15,17 @@ from benchmarks.planted.spelling import CHANGES
 from hvimodel.verify import verify
 from tests.selection_models import marked
 
-EXPECTED_FAILURES = {"pole_below", "edge_of_a_domain", "unplanted", "infeasible_curved", "shifted"}
+EXPECTED_FAILURES = {
+    "further_functions",
+    "within",
+    "within_a_gap",
+    "leximin",
+    "pole_below",
+    "edge_of_a_domain",
+    "unplanted",
+    "infeasible_curved",
+    "shifted",
+}
 PLANTED = [name for name in FAMILIES if generate(name, 0).variables]
 EXACT_CHANGES = [name for name in CHANGES if name != "littered"]
 

@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from benchmarks.planted import families, terms, twins
+from benchmarks.planted import choices, families, terms, twins
 from benchmarks.planted.case import Case
 from benchmarks.planted.draws import Draws, Redraw
 from benchmarks.planted.plan import Plan
@@ -36,6 +36,10 @@ FAMILIES: dict[str, Callable[[Draws], Plan]] = {
     "pole_below": partial(families.curved_below, terms.POLES),
     "pole_in_a_cost": families.pole_in_a_cost,
     "edge_of_a_domain": families.edge_of_a_domain,
+    "further_functions": choices.further_functions,
+    "within": choices.within,
+    "within_a_gap": choices.within_a_gap,
+    "leximin": choices.leximin,
     "unplanted": families.unplanted,
     "far_cap": partial(twins.along_a_ray, capped=True),
     "infeasible": twins.infeasible,

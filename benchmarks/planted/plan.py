@@ -69,8 +69,12 @@ class Plan:
         """An upper bound on the present set's dimension."""
         return len(self.u) - self.draws.measure(self.fixed / np.linalg.norm(self.fixed, axis=1, keepdims=True))
 
-    def write(self, statements: list[str]) -> None:
-        self.lines += ["upper {" if self.levels else "lower {", *(f"  {line}" for line in statements), "}"]
+    def write(self, statements: list[str], within: str = "") -> None:
+        self.lines += [
+            f"{'upper' if self.levels else 'lower'}{within and f' within {within}'} {{",
+            *(f"  {line}" for line in statements),
+            "}",
+        ]
         self.levels += 1
 
     def case(self, family: str, seed: int) -> Case:
@@ -265,7 +269,7 @@ class Level:
             part = np.vstack([part, -part])
             term = terms.Term(term.text, np.tile(term.argument, 2), np.tile(term.slope, 2), term.fixed, term.cone)
         offset = term.argument - exact_product(part, plan.u[block])
-        if recipe in terms.KINKED:
+        if recipe in (*terms.KINKED, terms.several_largest):
             exact_sum(offset, -term.argument)
         harmless = plan.held[block] & (self.style != "operator")  # an operator states the matrix twice
         argument = f"{plan.param('A', part, harmless)} @ {self.entries(block)} + {plan.param('b', offset)}"

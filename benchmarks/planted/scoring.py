@@ -57,7 +57,7 @@ def grade(case: Case, status: str, error: float) -> str:
     if status == case.status and (status != "optimal" or error <= 1):
         return "solved"
     # Dust can move the answer, or send it off, but leaves the lower level feasible to within rounding.
-    constrained_above = "subject to" in case.body.partition("upper {")[2]
+    constrained_above = "subject to" in case.body.partition("\nupper")[2]
     return "false" if case.well_posed or (status == "infeasible" and not constrained_above) else "moot"
 
 

@@ -4,11 +4,11 @@ Slopes are exact. An argument may be a rounded logarithm, which shifts the solut
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.planted.draws import Draws
+from benchmarks.planted.draws import Draws, Redraw
 from hvimodel.arrays import Floats
 
 
@@ -139,8 +139,52 @@ def length(draws: Draws, count: int) -> Term:
     return Term(f"{size} * norm2({{}})", r, r, r[top] * each - np.outer(r, each[top]), each[:0], value=size * size)
 
 
+def three_norm(draws: Draws, count: int) -> Term:
+    """The cubes add up to 216, and the factor makes the slope exact."""
+    r = draws.among([-1, 1], max(count, 3)) * draws.rng.permutation([3, 4, 5] + [0] * (count - 3)) / 4
+    return _along_a_ray("2.25 * norm({}, 3)", r, r * abs(r), 3.375)
+
+
+def geometric_mean(draws: Draws, count: int) -> Term:
+    r = logarithms(draws, count).argument
+    return _along_a_ray(f"-{count} * geo_mean({{}})", r, -1 / r, -float(count))
+
+
+def quotient(draws: Draws, count: int) -> Term:
+    top, bottom = draws.integers(4, max(count - 1, 1)) / 2, 2.0 ** draws.count(-2, 2)
+    value = float(top @ top / bottom)
+    slope = np.append(2 * top, -value) / bottom
+    return _along_a_ray("quad_over_lin(({0})[:-1], ({0})[-1])", np.append(top, bottom), slope, value or None)
+
+
+def _along_a_ray(text: str, r: Floats, slope: Floats, value: float | None) -> Term:
+    each, top = np.eye(len(r)), int(abs(r).argmax())
+    return Term(text, r, slope, r[top] * each - np.outer(r, each[top]), each[:0], value=value)
+
+
+def several_largest(draws: Draws, count: int) -> Term:
+    """Entries with a share between 0 and 1 tie at the cut. The shares add up to how many entries are summed."""
+    shares = np.append(0.5, draws.among([0, 0, 0.25, 0.75, 1, 1], count - 1))
+    r = 1 + draws.gaps(count) * ((shares == 1) * 1.0 - (shares == 0))
+    each = np.eye(count)
+    if shares.sum() < 1:
+        raise Redraw
+    text = f"sum_largest({{}}, {shares.sum()})" if draws.chance(0.5) else f"-sum_smallest(-({{}}), {shares.sum()})"
+    return Term(text, r, shares, (each - each[0])[shares % 1 > 0], each[:0], value=float(shares @ r) or None)
+
+
+def positive_inverse(draws: Draws, count: int) -> Term:
+    return replace(reciprocal(draws, count), text="sum(inv_pos({}))")
+
+
+def divergence(draws: Draws, count: int) -> Term:
+    slope = draws.integers(4, count) / 2
+    return _strict("sum(kl_div({}, 2))", 2 * np.exp(slope), slope)
+
+
 Recipe = Callable[[Draws, int], Term]
 SMOOTH: tuple[Recipe, ...] = (square, logistic, exponential, quartic, barrier, entropy, log_sum_exp, huber)
 POLES: tuple[Recipe, ...] = (reciprocal, logarithms, roots)
 CURVED: tuple[Recipe, ...] = (disc, disc, length, growth)
+FURTHER: tuple[Recipe, ...] = (three_norm, geometric_mean, quotient, several_largest, positive_inverse, divergence)
 KINKED: tuple[Recipe, ...] = (absolute, hinge, largest, length)
