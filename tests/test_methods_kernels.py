@@ -176,8 +176,8 @@ def test_blocks_that_share_a_product_are_joined():
     random = np.random.default_rng(0)
     whole, z = LinearMap.of(random.random((9, 8))), random.random(8)
     stacked = LinearMap.stack([whole.rows(np.arange(5)), whole.rows(np.arange(3, 9)) * -1.0])
-    assert products.tidied(stacked).stored == 72
-    assert products.tidied(stacked) @ z == pytest.approx(stacked @ z)
+    assert stacked.tidied().stored == 72
+    assert stacked.tidied() @ z == pytest.approx(stacked @ z)
 
 
 def test_threads_do_not_disturb_each_other():

@@ -216,7 +216,9 @@ def test_auto_runs_the_method_that_it_describes(random, monkeypatch):
         "l-bfgs": unconstrained(6, ridges=[ridge("square", wide, 1.0)]),
         "accelerated-gradient": unconstrained(6, ridges=[ridge("square", wide, 1.0)], lower=0.0),
         "conjugate-residuals": constrained(nearest(np.ones(6)), wide, 0.0),
-        "vr-eg": unconstrained(6, ridges=[ridge("logistic", tall)]),
+        "vr-mirror-prox": unconstrained(6, ridges=[ridge("logistic", tall)]),
+        "vr-eg": unconstrained(6, ridges=[ridge("logistic", tall)], lower=-1.0),
+        "augmented-lagrangian": constrained(nearest(np.ones(6)), tall, 1.0, equal=False),
         "eg": duopoly([1.0, 2.0]),
     }
     for name, problem in problems.items():

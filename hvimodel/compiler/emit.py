@@ -21,7 +21,7 @@ def operator_of(graph: Graph, forms: Forms) -> Operator:
     """F(z) = the forms, one per variable."""
     nonlinear = forms.only(forms.symbols >= STEP).compact()
     tapes = (_tape(graph, nonlinear),) if len(nonlinear.rows) else ()
-    return Operator(forms.constant, graph.linear_map(forms), (), tapes)
+    return Operator(forms.constant, graph.linear_map(forms).folded(), (), tapes)
 
 
 def tape_of(graph: Graph, forms: Forms) -> Tape:
@@ -49,7 +49,7 @@ def affine_operator(differentiator: Differentiator, leaves: Adjoints) -> Operato
             blocks = [Block(left, group.core.T, inner.sparse, group.squares.T)] if inner.sparse.nnz else []
             blocks += [Block(left, _product(group.core.T, block), block.right) for block in inner.blocks]
             offset = left @ (group.core.T @ forms.constant) if forms.constant.any() else np.zeros(n)
-            operator += Operator(offset, LinearMap(sp.csr_array((n, n)), tuple(blocks)))
+            operator += Operator(offset, LinearMap(sp.csr_array((n, n)), tuple(blocks)).folded())
     return operator + operator_of(graph, differentiator.gradient(leaves.where(is_copied)))
 
 
@@ -59,17 +59,22 @@ def _product(matrix: Floats, block: Block) -> Floats:
 
 def ridges_of(graph: Graph, arguments: Forms, functions: Ints, parameters: Floats, weights: Floats) -> list[Ridge]:
     """One ridge for each function and large matrix."""
-    groups = np.full(len(arguments), -1)
-    is_link = kind_of(arguments.symbols) == LINK
-    groups[arguments.rows[is_link]] = graph.group_of(number_of(arguments.symbols[is_link]))
-    keys = (groups + 1) * len(FUNCTIONS) + functions
+    keys = (link_groups_of(graph, arguments) + 1) * len(FUNCTIONS) + functions
     ridges = []
-    for key in np.unique(keys):
+    for key in np.flatnonzero(np.bincount(keys)):
         index = np.flatnonzero(keys == key)
         part = arguments if len(index) == len(arguments) else arguments.take(index)
         name = FUNCTIONS[key % len(FUNCTIONS)].name
-        ridges.append(Ridge(name, graph.linear_map(part), part.constant, weights[index], parameters[index]))
+        ridges.append(Ridge(name, graph.linear_map(part).folded(), part.constant, weights[index], parameters[index]))
     return ridges
+
+
+def link_groups_of(graph: Graph, forms: Forms) -> Ints:
+    """For each row, one of the large matrices that it reads, or -1."""
+    groups = np.full(len(forms), -1)
+    is_link = kind_of(forms.symbols) == LINK
+    groups[forms.rows[is_link]] = graph.group_of(number_of(forms.symbols[is_link]))
+    return groups
 
 
 def _tape(graph: Graph, outputs: Forms) -> Tape:

@@ -1,4 +1,4 @@
-"""Sorts a level's costs into ridges, quadratic terms and the rest, and differentiates each its own way."""
+"""Sorts a level's costs into sums over rows, quadratic terms and the rest, and differentiates each its own way."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from hvimodel.compiler.forms import STEP, Forms
 from hvimodel.compiler.gradient import Adjoints, Differentiator
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.ownership import EVERYONE, Ownership
+from hvimodel.compiler.row_sums import row_sums_in_costs, weighted_losses
 from hvimodel.expr.functions import CODES
 from hvimodel.problem.linear import diagonal
 from hvimodel.problem.operator import Operator
@@ -24,7 +25,9 @@ def differentiate(
     differentiator, steps = Differentiator(graph, ownership), graph.steps
     seeds = differentiator.seeds(costs, owners, Forms.of_constant(np.ones(len(costs))))
     seeds = seeds.where(seeds.forms.constant != 0)
-    terms = _with_common_terms_joined(seeds.where(seeds.symbols >= STEP), ownership)
+    terms = with_common_terms_joined(seeds.where(seeds.symbols >= STEP), ownership)
+    is_sum, sums = row_sums_in_costs(graph, analysis, ownership, terms)
+    terms = terms.where(~is_sum)
     index, weights = terms.symbols - STEP, terms.forms.constant
     is_own = (terms.owners == EVERYONE) | (terms.owners == ownership.of_symbols(terms.symbols))
     is_shallow = (steps.a.is_affine() & steps.b.is_affine())[index]
@@ -40,17 +43,18 @@ def differentiate(
     is_quadratic = is_shallow & ~is_ridge & (is_square | (steps.ops[index] == Op.PRODUCT))
     affine_seeds = Adjoints.merged([seeds.where(seeds.symbols < STEP), terms.where(is_quadratic)])
     affine = affine_operator(differentiator, differentiator.backward(affine_seeds))
+    operator = replace(affine + sums if sums.sums else affine, ridges=tuple(ridges))
 
     is_general = ~is_ridge & ~is_quadratic
     if not is_general.any():
-        return Operator(affine.offset, affine.linear, tuple(ridges)), True
+        return operator, True
     general = terms.where(is_general)
     is_convex = analysis.curvature(Forms.of_symbols(general.symbols).scaled(general.forms.constant))[0]
     tape = tape_of(graph, differentiator.gradient(differentiator.backward(general)))
-    return Operator(affine.offset, affine.linear, tuple(ridges), (tape,)), bool(np.all(is_convex & is_own[is_general]))
+    return replace(operator, tapes=(tape,)), bool(np.all(is_convex & is_own[is_general]))
 
 
-def _with_common_terms_joined(terms: Adjoints, ownership: Ownership) -> Adjoints:
+def with_common_terms_joined(terms: Adjoints, ownership: Ownership) -> Adjoints:
     """A term that every player pays alike is a potential, and can be treated as one bare objective."""
     players = ownership.nobody
     if players < 2 or len(terms) < players:
@@ -65,14 +69,17 @@ def _with_common_terms_joined(terms: Adjoints, ownership: Ownership) -> Adjoints
 
 def constraint_operator(graph: Graph, constraints: Forms) -> Operator:
     """The operator of `Curved`. It appends the multipliers to the graph's variables."""
-    count = len(constraints)
-    multipliers = graph.new_variables(count)
+    multipliers, operator = graph.new_variables(len(constraints)), Operator.zero(graph.variables)
+    if graph.link_groups:
+        is_sum, operator = weighted_losses(graph, Forms.of_symbols(multipliers), np.ones(len(multipliers)), constraints)
+        constraints, multipliers = constraints.take(np.flatnonzero(~is_sum)), multipliers[~is_sum]
+    if not (count := len(constraints)):
+        return operator
     differentiator = Differentiator(graph, Ownership(graph, multipliers, 0))
     seeds = differentiator.seeds(constraints, np.full(count, EVERYONE), Forms.of_symbols(multipliers))
     gradient = differentiator.gradient(differentiator.backward(seeds))
-    zero = Operator.zero(graph.variables)
     tape = tape_of(graph, gradient - constraints.summed_into(multipliers, graph.variables))
-    return Operator(zero.offset, zero.linear, (), (tape,))
+    return replace(operator, tapes=(tape,))
 
 
 def split_potential(graph: Graph, operator: Forms) -> tuple[Forms, Forms]:

@@ -20,7 +20,7 @@ def _energies(address: int, steps: int, y: int, y_image: int, x: int, x_image: i
         excess += gap * (2 * floats(change)[i] - (floats(y_image)[i] - floats(x_image)[i]) * inverse)
         distance += moved * (floats(y_image)[i] - floats(state.anchor_image)[i]) * inverse
         descent += moved * floats(change)[i]
-        size += abs(here * floats(y_image)[i]) * inverse
+        size += abs(here) * max(abs(here), abs(floats(y_image)[i])) * inverse
     return excess, run.margin * ((1 - run.alpha) * distance + run.alpha * max(descent, 0.0)) + ROUNDING * size
 
 

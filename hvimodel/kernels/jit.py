@@ -92,6 +92,7 @@ def _reader(target: Any) -> Any:
 
 
 floats = _reader(types.CPointer(types.float64))
+singles = _reader(types.CPointer(types.float32))
 integers = _reader(types.CPointer(types.int64))
 short_integers = _reader(types.CPointer(types.int32))
 as_matrix = _reader(numba.from_dtype(layout.MATRIX))

@@ -9,6 +9,7 @@ from hvimodel.kernels.jit import (
     integers,
     prefetch,
     short_integers,
+    singles,
     vectorized,
 )
 
@@ -25,6 +26,11 @@ def copy(source: int, target: int, size: int) -> None:
         floats(target)[i] = floats(source)[i]
 
 
+@inlined
+def _entry(first: int, size: int, k: int) -> float:
+    return floats(first)[k] if size == 8 else singles(first)[k]
+
+
 @vectorized
 def row_dot(address: int, row: int, vector: int) -> float:
     matrix, x, total = as_matrix(address), floats(vector), 0.0
@@ -33,13 +39,16 @@ def row_dot(address: int, row: int, vector: int) -> float:
         for k in range(integers(matrix.starts)[row], integers(matrix.starts)[row + 1]):
             total += entries[k] * x[indices[k]]
         return total
-    entries, stride = floats(matrix.entries + 8 * row * matrix.row_stride), matrix.column_stride
-    if stride == 1:
+    first, stride = matrix.entries + matrix.size * row * matrix.row_stride, matrix.column_stride
+    if stride == 1 and matrix.size == 8:
         for j in range(matrix.columns):
-            total += entries[j] * x[j]
+            total += floats(first)[j] * x[j]
+    elif stride == 1:
+        for j in range(matrix.columns):
+            total += singles(first)[j] * x[j]
     else:
         for j in range(matrix.columns):
-            total += entries[j * stride] * x[j]
+            total += _entry(first, matrix.size, j * stride) * x[j]
     return total
 
 
@@ -51,13 +60,20 @@ def add_row(address: int, row: int, factor: float, vector: int) -> None:
         for k in range(integers(matrix.starts)[row], integers(matrix.starts)[row + 1]):
             x[indices[k]] += factor * entries[k]
         return
-    entries, stride = floats(matrix.entries + 8 * row * matrix.row_stride), matrix.column_stride
-    if stride == 1:
-        for j in range(matrix.columns):
-            x[j] += factor * entries[j]
+    first, stride, columns = (
+        matrix.entries + matrix.size * row * matrix.row_stride,
+        matrix.column_stride,
+        matrix.columns,
+    )
+    if stride == 1 and matrix.size == 8:
+        for j in range(columns):
+            x[j] += factor * floats(first)[j]
+    elif stride == 1:
+        for j in range(columns):
+            x[j] += factor * singles(first)[j]
     else:
-        for j in range(matrix.columns):
-            x[j] += factor * entries[j * stride]
+        for j in range(columns):
+            x[j] += factor * _entry(first, matrix.size, j * stride)
 
 
 @inner
@@ -171,8 +187,8 @@ def fetch_rows(pieces: int, picks: int, count: int) -> None:
                 length = integers(core.starts)[row + 1] - start
                 prefetch(core.indices + 4 * start)
                 prefetch(core.indices + 4 * (start + length))
-            for k in range((min(length, 120) + 15) // 8):
-                prefetch(core.entries + 8 * (start + 8 * k))
+            for k in range(min(core.size * length, 960) // 64 + 1):
+                prefetch(core.entries + core.size * start + 64 * k)
         pieces = piece.next
 
 

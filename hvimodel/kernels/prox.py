@@ -2,9 +2,9 @@
 
 import math
 
-from hvimodel.kernels.jit import as_prox, floats, inner, integers
+from hvimodel.kernels.jit import as_matrix, as_prox, floats, inner, integers
 from hvimodel.kernels.layout import LEAST_LOG
-from hvimodel.kernels.matrices import copy
+from hvimodel.kernels.matrices import copy, row_dot
 
 
 @inner
@@ -119,3 +119,9 @@ def from_mirror(address: int, target: int, steps: int, free: int, out: int, imag
     copy(free, out, prox.size)
     if not prox.entropic:
         copy(free, image, prox.size)
+    if prox.inverse:
+        index, count = integers(prox.dense_index), as_matrix(prox.inverse).rows
+        for k in range(count):
+            floats(prox.dense_room)[k] = v[index[k]]
+        for k in range(count):
+            floats(out)[index[k]] = floats(prox.centre)[k] + row_dot(prox.inverse, k, prox.dense_room)

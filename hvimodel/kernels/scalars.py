@@ -7,6 +7,7 @@ from hvimodel.kernels.jit import inlined, inner
 
 SQUARE, POWER, EXP, LOG = CODES["square"], CODES["power"], CODES["exp"], CODES["log"]
 LOGISTIC, ENTR, HUBER = CODES["logistic"], CODES["entr"], CODES["huber"]
+ABS_POWER, POS_POWER = CODES["abs_power"], CODES["pos_power"]
 COPY, PRODUCT, LOG_ADD_EXP, REL_ENTR, VALUE, SLOPE = range(6)
 
 
@@ -41,6 +42,10 @@ def value(function: int, x: float, p: float) -> float:
         return -x * math.log(_inside(x))
     if function == HUBER:
         return x * x if abs(x) <= p else 2 * p * abs(x) - p * p
+    if function == ABS_POWER:
+        return abs(x) ** p
+    if function == POS_POWER:
+        return max(x, 0.0) ** p
     return math.nan
 
 
@@ -61,6 +66,10 @@ def slope(function: int, x: float, p: float) -> float:
         return -math.log(_inside(x)) - 1
     if function == HUBER:
         return 2 * (p if x > p else (-p if x < -p else x))
+    if function == ABS_POWER:
+        return p * (1.0 if x > 0 else (-1.0 if x < 0 else 0.0)) * abs(x) ** (p - 1)
+    if function == POS_POWER:
+        return (1.0 if x >= 0 else 0.0) * p * max(x, 0.0) ** (p - 1)
     return math.nan
 
 

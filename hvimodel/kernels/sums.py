@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from hvimodel.kernels.jit import as_columns, as_rows, as_sampler, as_sum, as_tape, floats, inner, integers, prefetch
-from hvimodel.kernels.layout import CHUNK
+from hvimodel.kernels.layout import CHUNK, SOFTMAX
 from hvimodel.kernels.matrices import (
     add_linear,
     add_product,
+    clear,
     close_rows,
     copy,
     fetch_rows,
@@ -20,19 +21,20 @@ from hvimodel.kernels.matrices import (
     row_dot,
     write_rows,
 )
-from hvimodel.kernels.scalars import SQUARE, slope, tape_step
+from hvimodel.kernels.scalars import SQUARE, slope, tape_step, value
 
 
 @inner
 def _draw_fixed(address: int, uniforms: int) -> None:
     sampler = as_sampler(address)
+    picks, factors = integers(sampler.picks), floats(sampler.factors)
     for k in range(sampler.batch):
         position = floats(uniforms)[sampler.first + k] * sampler.count
-        slot = int(position)
-        other = integers(sampler.other)[slot]
-        integers(sampler.picks)[k] = slot if position - slot < floats(sampler.keep)[slot] else other
-    for k in range(sampler.batch):
-        floats(sampler.factors)[k] = 1 / (sampler.batch * floats(sampler.mass)[integers(sampler.picks)[k]])
+        picks[k], factors[k] = int(position), sampler.count / sampler.batch
+        if sampler.keep and position - picks[k] >= floats(sampler.keep)[picks[k]]:
+            picks[k] = integers(sampler.other)[picks[k]]
+    for k in range(sampler.batch if sampler.keep else 0):
+        factors[k] = 1 / (sampler.batch * floats(sampler.mass)[picks[k]])
 
 
 @inner
@@ -78,46 +80,83 @@ def _add_columns(address: int, moved: int, uniforms: int, factor: float, out: in
 
 
 @inner
-def _add_rows(address: int, moved: int, anchor: int, uniforms: int, factor: float, out: int) -> None:
-    """Add a ridge's change from `anchor` to `anchor + moved` or, without `moved`, its value at `anchor`."""
+def _add_outputs(address: int, picks: int, count: int, inputs: int, sign: float, outputs: int) -> None:
+    """For a chunk of rows. Input j of its row k is entry `j * CHUNK + k`, and so is output j."""
     rows = as_rows(address)
-    sampled = moved != 0 and rows.sampler != 0
-    is_linear = moved != 0 and rows.function == SQUARE
-    count, picks = rows.count, rows.room
-    moves, arguments, amounts = rows.room + 8 * CHUNK, rows.room + 16 * CHUNK, rows.room + 24 * CHUNK
+    last = CHUNK * rows.scores
+    for k in range(count):
+        row, u, out = integers(picks)[k], floats(inputs + 8 * k), floats(outputs + 8 * k)
+        gradient, has_weights = floats(outputs + 8 * CHUNK * rows.inputs), rows.inputs > rows.scores
+        loss, total = 0.0, 1.0
+        if rows.function == SOFTMAX:
+            loss, total = -math.inf, 0.0
+            for j in range(rows.scores):
+                loss = max(loss, u[CHUNK * j])
+            for j in range(rows.scores):
+                gradient[j] = math.exp(u[CHUNK * j] - loss)
+                total += gradient[j]
+            loss += math.log(total) if has_weights else 0.0
+        elif rows.scores:
+            parameter = floats(rows.parameter)[row] if rows.parameter else 0.0
+            gradient[0] = slope(rows.function, u[0], parameter)
+            loss = value(rows.function, u[0], parameter) if has_weights else 0.0
+        if rows.gain:
+            reply = floats(rows.gain)[row] * (u[last] + floats(rows.strength)[row] * loss)
+            reply = min(max(reply, floats(rows.low)[row]), floats(rows.high)[row])
+            weight = floats(rows.weight)[row] + floats(rows.strength)[row] * reply
+            out[last] += sign * reply
+        elif has_weights:
+            weight = u[last]
+            out[last] -= sign * loss
+        else:
+            weight = floats(rows.weight)[row]
+        for j in range(rows.scores):
+            out[CHUNK * j] += sign * weight / total * gradient[j]
+
+
+@inner
+def _add_rows(address: int, moved: int, anchor: int, uniforms: int, factor: float, out: int) -> None:
+    """Add a term's change from `anchor` to `anchor + moved` or, without `moved`, its value at `anchor`."""
+    rows = as_rows(address)
+    sampled, maps, width = moved != 0 and rows.sampler != 0, integers(rows.maps), 8 * CHUNK
+    is_linear = moved != 0 and rows.function == SQUARE and rows.inputs == rows.scores
+    count, picks, here = rows.count, rows.room, rows.room + width
+    there, outputs = here + width * rows.inputs, here + 2 * width * rows.inputs
     if sampled:
         _draw_fixed(rows.sampler, uniforms)
-        sampler = as_sampler(rows.sampler)
-        count = sampler.batch
-        fetch_rows(rows.pieces, sampler.picks, min(CHUNK, count))
-        for k in range(count):
-            floats(sampler.factors)[k] *= floats(rows.weight)[integers(sampler.picks)[k]]
-            prefetch(rows.shift + 8 * integers(sampler.picks)[k])
-    open_rows(rows.pieces, moved, 0 if is_linear else anchor)
+        count = as_sampler(rows.sampler).batch
+    for j in range(rows.inputs):
+        open_rows(maps[j], moved, 0 if is_linear else anchor)
     for first in range(0, count, CHUNK):
-        size, weights = min(CHUNK, count - first), rows.weight + 8 * first
+        size = min(CHUNK, count - first)
         if sampled:
-            picks, weights = as_sampler(rows.sampler).picks + 8 * first, as_sampler(rows.sampler).factors + 8 * first
-            fetch_rows(rows.pieces, picks + 8 * size, min(CHUNK, count - first - size))
+            picks = as_sampler(rows.sampler).picks + 8 * first
+            fetch_rows(maps[0], picks + 8 * size, min(CHUNK, count - first - size))
+            for k in range(size):
+                prefetch(rows.weight + 8 * integers(picks)[k])
         else:
             for k in range(size):
                 integers(picks)[k] = first + k
-        if moved:
-            read_rows(rows.pieces, picks, size, moved, np.bool_(False), moves)
-        if not is_linear:
-            read_rows(rows.pieces, picks, size, anchor, np.bool_(True), arguments)
-        for k in range(size):
-            amount = 2 * floats(moves)[k]
+        for j in range(rows.inputs):
+            at_anchor, at_moved, shift = here + j * width, there + j * width, integers(rows.shifts)[j]
+            if moved:
+                read_rows(maps[j], picks, size, moved, np.bool_(False), at_moved)
             if not is_linear:
-                row = integers(picks)[k]
-                parameter = floats(rows.parameter)[row] if rows.parameter else 0.0
-                argument = floats(arguments)[k] + floats(rows.shift)[row]
-                amount = slope(rows.function, argument, parameter)
-                if moved:
-                    amount = slope(rows.function, argument + floats(moves)[k], parameter) - amount
-            floats(amounts)[k] = factor * floats(weights)[k] * amount
-        write_rows(rows.pieces, picks, size, amounts, out)
-    close_rows(rows.pieces, out)
+                read_rows(maps[j], picks, size, anchor, np.bool_(True), at_anchor)
+                for k in range(size):
+                    floats(at_anchor)[k] += floats(shift)[integers(picks)[k]] if shift else 0.0
+                    floats(at_moved)[k] += floats(at_anchor)[k] if moved else 0.0
+        clear(outputs, CHUNK * rows.inputs)
+        if not is_linear:
+            _add_outputs(address, picks, size, here, -factor if moved else factor, outputs)
+        if moved:
+            _add_outputs(address, picks, size, there, factor, outputs)
+        for j in range(rows.inputs):
+            for k in range(size if sampled else 0):
+                floats(outputs + j * width)[k] *= floats(as_sampler(rows.sampler).factors)[first + k]
+            write_rows(maps[j], picks, size, outputs + j * width, out)
+    for j in range(rows.inputs):
+        close_rows(maps[j], out)
 
 
 @inner

@@ -20,6 +20,7 @@ from hvimodel.problem.linear import selector
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import Region
 from hvimodel.problem.ridge import Ridge
+from hvimodel.problem.term import Term
 from hvimodel.result.assemble import starting_point
 from hvimodel.selection.hierarchy import climb, verdict, wanted_multipliers
 from hvimodel.selection.preview import unsolved_stages
@@ -124,6 +125,7 @@ def _finite_sum(operator: Operator) -> FiniteSum:
     for ridge in operator.ridges:
         rows = ridge.matrix.to_sparse().tocsr()
         parts += [partial(_row, ridge, rows, i) for i in range(rows.shape[0])]
+    parts += [partial(_one_row, term, i) for term in operator.sums for i in range(term.height)]
     total = replace(operator, offset=np.zeros(operator.size))
     return FiniteSum([*parts, *operator.tapes] or [np.zeros_like], offset=operator.offset, total=total)
 
@@ -135,6 +137,10 @@ def _dense_row(matrix: Sparse, i: int) -> Floats:
 
 def _column(columns: Sparse, j: int, z: Floats) -> Floats:
     return z[j] * _dense_row(columns, j)
+
+
+def _one_row(term: Term, i: int, z: Floats) -> Floats:
+    return term.rows(np.array([i]))(z)
 
 
 def _row(ridge: Ridge, rows: Sparse, i: int, z: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """An operator's derivative, with its sums over rows left unformed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,12 +28,19 @@ class Jacobian:
         linear = self.linear + other.linear if other.linear.stored else self.linear
         return Jacobian(linear, self.grams + other.grams)
 
-    def sampled(self, per_column: float) -> "Jacobian":
-        """About the same, with each tall gram cut to this many rows for each column that it reads.
+    def sampled(self, per_column: float, shares: Sequence[Floats] | None = None) -> "Jacobian":
+        """About the same, with each tall gram cut to a copy of this many rows for each column that it reads.
 
-        The rows are copied, and drawn by their share of the gram's trace. A rare direction may be missed.
+        Rows are drawn by their `shares` of the gram's rank. Those of `row_shares` may miss a rare direction.
         """
-        return Jacobian(self.linear, tuple(_sampled(matrix, bends, per_column) for matrix, bends in self.grams))
+        grams = []
+        for k, (matrix, bends) in enumerate(self.grams):
+            if len(bends) > 2 * per_column * matrix.rank_bound and matrix.has_rows and not matrix.has_single_entries:
+                chances = np.minimum(per_column * (row_shares(matrix, bends) if shares is None else shares[k]), 1.0)
+                index = np.flatnonzero(np.random.default_rng(k).random(len(bends)) < chances)
+                matrix, bends = matrix.rows(index).trimmed(), bends[index] / chances[index]
+            grams.append((matrix, bends))
+        return Jacobian(self.linear, tuple(grams))
 
     def spread(self, sizes: Floats) -> Floats:
         """How much each entry of F moves when the coordinates move by about `sizes`."""
@@ -53,15 +61,11 @@ class Jacobian:
         return total
 
 
-def _sampled(matrix: LinearMap, bends: Floats, per_column: float) -> tuple[LinearMap, Floats]:
-    count = per_column * matrix.rank_bound
-    if len(bends) <= 2 * count or matrix.has_single_entries:
-        return matrix, bends
+def row_shares(matrix: LinearMap, bends: Floats) -> Floats:
+    """Each row's leverage in a gram, were its columns at right angles."""
     sizes = matrix.T.squares_times(np.abs(bends))
     mass = np.abs(bends) * matrix.squares_times(np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
-    chances = np.minimum(count * mass / (mass.sum() or 1.0), 1.0)
-    index = np.flatnonzero(np.random.default_rng(len(bends)).random(len(bends)) < chances)
-    return matrix.rows(index).trimmed(), bends[index] / chances[index]
+    return mass * (matrix.rank_bound / (mass.sum() or 1.0))
 
 
 def gram(matrix: LinearMap, weights: Floats) -> Floats | Sparse:
@@ -76,7 +80,12 @@ def gram(matrix: LinearMap, weights: Floats) -> Floats | Sparse:
         return gram(LinearMap(matrix.to_sparse()), weights)
     rows, columns = matrix.shape
     block = matrix.blocks[0]
-    if len(matrix.blocks) == 1 and not matrix.sparse.nnz and np.diff(block.left.indptr).max() <= 1:
+    if (
+        len(matrix.blocks) == 1
+        and matrix.is_explicit
+        and not matrix.sparse.nnz
+        and np.diff(block.left.indptr).max() <= 1
+    ):
         used = block.used_core()[1]
         part = used if 2 * len(used) <= block.core.shape[1] else slice(None)
         right = block.right[part]
@@ -98,7 +107,7 @@ def _dense_gram(matrix: Floats, part: Ints | slice, weights: Floats) -> Floats:
     total, step = np.zeros((columns, columns)), max(columns, (1 << 17) // max(1, columns))
     for start in range(0, len(matrix), step):
         slab, own = matrix[start : start + step, part], weights[start : start + step, None]
-        if is_definite:  # a product with its own transpose takes half the time
-            slab = np.sqrt(own) * slab
+        # A product with its own transpose takes half the time.
+        slab = np.sqrt(own) * slab if is_definite else slab.astype(float, copy=False)
         total += slab.T @ (slab if is_definite else own * slab)
     return total

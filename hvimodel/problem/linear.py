@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints, Matrix, Sparse
+from hvimodel.arrays import Floats, Ints, Matrix, Sparse, times
+from hvimodel.problem.cores import Applied, Partitioned, as_core
 from hvimodel.problem.squares import Squares, squared
 
 _THIN = 32  # rows or columns of a block that are worth multiplying out
+_LARGEST_COPY = 1 << 21  # entries
+_FEW_ENTRIES = 1 << 16
 
 
 def selector(index: Ints, width: int, weights: Floats | None = None) -> Sparse:
@@ -32,11 +35,12 @@ class Block:
     """`left @ core @ right`. The outer factors are CSR and mostly just pick and scale entries."""
 
     left: Sparse
-    core: Matrix  # dense with any strides, CSR or CSC; never copied or written
+    core: Matrix  # dense with any strides, CSR, CSC or `Applied`; never copied or written
     right: Sparse
     squares: Squares = field(default=None)  # type: ignore[assignment]  # of the core; blocks of one core share it
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "core", as_core(self.core))
         if self.squares is None:
             object.__setattr__(self, "squares", Squares(self.core))
 
@@ -48,9 +52,16 @@ class Block:
     def stored(self) -> int:
         return int(self.core.nnz if sp.issparse(self.core) else self.core.size)
 
+    @property
+    def has_rows(self) -> bool:
+        """Whether some rows of the core cost less than all."""
+        return isinstance(self.core, Partitioned) or not isinstance(self.core, Applied)
+
     def to_dense(self) -> Floats:
         if sp.issparse(self.core):
             return (self.left @ self.core @ self.right).toarray()
+        if isinstance(self.core, Applied):
+            return self._cut(*self.used_core()).to_dense()
         if not self.left.nnz or not self.right.nnz:
             return np.zeros((self.left.shape[0], self.right.shape[1]))
         if self.left.shape[0] * self.core.shape[1] <= self.core.shape[0] * self.right.shape[1]:
@@ -65,25 +76,30 @@ class Block:
     def trimmed(self) -> "Block":
         """The same map; the core is a copy of the reached part, unless all of it is reached."""
         rows, columns = self.used_core()
-        if (len(rows), len(columns)) == self.core.shape:
-            return self
-        if sp.issparse(self.core):
+        return self if (len(rows), len(columns)) == self.core.shape or not self.has_rows else self._cut(rows, columns)
+
+    def _cut(self, rows: Ints, columns: Ints) -> "Block":
+        if isinstance(self.core, Applied):
+            core = self.core.part(rows, columns)
+        elif sp.issparse(self.core):
             core = self.core[rows][:, columns]
         elif len(columns) == self.core.shape[1]:
-            core = self.core[rows]
+            core = self.core[rows].astype(float, copy=False)
         else:
-            core = self.core[np.ix_(rows, columns)]
+            core = self.core[np.ix_(rows, columns)].astype(float, copy=False)
         return Block(self.left[:, rows], core, self.right[columns])
 
     def folded(self) -> "Block":
         """The same map. If it only gives or takes a few sums over the core, those sums become the core."""
         written = np.flatnonzero(np.diff(self.left.indptr))
         if len(written) <= _THIN and self.left.nnz > 4 * len(written):
-            core = np.ascontiguousarray((self.core.T @ self.left[written].toarray().T).T)
+            core = np.ascontiguousarray(times(self.core.T, self.left[written].toarray().T).T)
             return Block(selector(written, self.left.shape[0]).T.tocsr(), core, self.right)
         read = np.flatnonzero(np.bincount(self.right.indices))
         if len(read) <= _THIN and self.right.nnz > 4 * len(read):
-            return Block(self.left, self.core @ self.right[:, read].toarray(), selector(read, self.right.shape[1]))
+            return Block(
+                self.left, times(self.core, self.right[:, read].toarray()), selector(read, self.right.shape[1])
+            )
         return self
 
 
@@ -130,9 +146,13 @@ class LinearMap:
     @property
     def is_explicit(self) -> bool:
         """Whether its entries are at hand. Otherwise it can be applied, but not formed or factorized."""
-        return all(isinstance(block.core, np.ndarray) or sp.issparse(block.core) for block in self.blocks)
+        return not any(isinstance(block.core, Applied) for block in self.blocks)
 
     @property
+    def has_rows(self) -> bool:
+        return all(block.has_rows for block in self.blocks)
+
+    @cached_property
     def columns_read(self) -> Ints:
         is_read = np.zeros(self.shape[1], dtype=bool)
         for factor in (self.sparse, *(block.right for block in self.blocks)):
@@ -142,7 +162,7 @@ class LinearMap:
     @property
     def rank_bound(self) -> int:
         of_blocks = sum(min(block.core.shape) for block in self.blocks)
-        return min(len(self.columns_read), of_blocks + len(LinearMap(self.sparse).columns_read))
+        return min(len(self.columns_read), of_blocks + len(np.flatnonzero(np.bincount(self.sparse.indices))))
 
     @property
     def has_single_entries(self) -> bool:
@@ -156,7 +176,7 @@ class LinearMap:
     def __matmul__(self, x: Floats) -> Floats:
         total = self.sparse @ x
         for block in self.blocks:
-            total += block.left @ (block.core @ (block.right @ x))
+            total += block.left @ times(block.core, block.right @ x)
         return total
 
     def __add__(self, other: "LinearMap") -> "LinearMap":
@@ -198,7 +218,15 @@ class LinearMap:
         return LinearMap(self.sparse, tuple(map(Block.trimmed, self.blocks)))
 
     def folded(self) -> "LinearMap":
-        return LinearMap(self.sparse, tuple(map(Block.folded, self.blocks)))
+        """The same map, with a few sums over many rows, such as `sum(A @ x)`, multiplied out."""
+        sparse, blocks = self.sparse, []
+        for block in self.blocks:
+            short = block.folded()
+            if short is not block and short.left.nnz * short.right.nnz <= _FEW_ENTRIES:
+                sparse = sparse + short.left @ sp.csr_array(short.core) @ short.right
+            else:
+                blocks.append(short)
+        return LinearMap(sparse, tuple(blocks))
 
     def joined(self) -> "LinearMap":
         """The same map, with one block for those that repeat a product."""
@@ -216,6 +244,15 @@ class LinearMap:
             else:
                 blocks.append(block)
         return LinearMap(self.sparse, tuple(blocks))
+
+    def tidied(self) -> "LinearMap":
+        """The same map, `joined`, and with small parts of large cores copied out."""
+        blocks = []
+        for block in self.joined().blocks:
+            rows, columns = block.used_core()
+            is_small = len(rows) * len(columns) <= min(_LARGEST_COPY, block.core.shape[0] * block.core.shape[1] // 2)
+            blocks.append(block.trimmed() if is_small else block)
+        return LinearMap(self.sparse, tuple(block for block in blocks if block.stored))
 
     def squares_times(self, weights: Floats) -> Floats:
         """The sum of the squared terms behind each entry of a product: a size, blind to cancellation."""
@@ -241,7 +278,10 @@ class LinearMap:
     def to_sparse(self) -> Sparse:
         total = self.sparse
         for block in map(Block.trimmed, self.blocks):
-            total = total + block.left @ sp.csr_array(block.core) @ block.right
+            core = block.to_dense() if isinstance(block.core, Applied) else block.core
+            total = total + (
+                block.left @ sp.csr_array(core) @ block.right if core is block.core else sp.csr_array(core)
+            )
         return total
 
 
@@ -249,7 +289,7 @@ def products(maps: Sequence[LinearMap], x: Floats) -> Floats:
     """`matrix @ x` for maps of one height, a line for each. A core that several hold is read once."""
     found = np.array([matrix.sparse @ x for matrix in maps])
     for group in _by_core(maps):
-        images = group[0][1].core @ np.column_stack([block.right @ x for _, block in group])
+        images = times(group[0][1].core, np.column_stack([block.right @ x for _, block in group]))
         for (line, block), image in zip(group, images.T, strict=True):
             found[line] += block.left @ image
     return found
@@ -260,7 +300,7 @@ def transposed_products(maps: Sequence[LinearMap], lines: Floats) -> Floats:
     maps = [matrix.T for matrix in maps]
     total = np.sum([matrix.sparse @ line for matrix, line in zip(maps, lines, strict=True)], axis=0)
     for group in _by_core(maps):
-        images = group[0][1].core @ np.array([block.right @ lines[line] for line, block in group]).T
+        images = times(group[0][1].core, np.array([block.right @ lines[line] for line, block in group]).T)
         for (_, block), image in zip(group, images.T, strict=True):
             total += block.left @ image
     return total
@@ -279,8 +319,12 @@ def _by_core(maps: Sequence[LinearMap]) -> list[list[tuple[int, Block]]]:
 
 def is_same_matrix(a: Matrix, b: Matrix) -> bool:
     """Whether both are views of the same memory."""
-    if a is b or sp.issparse(a) != sp.issparse(b) or a.shape != b.shape:
+    if isinstance(a, Applied) and isinstance(b, Applied):
+        return a.matrix is b.matrix or a.T.matrix is b.T.matrix
+    if a is b or isinstance(a, np.ndarray) != isinstance(b, np.ndarray) or a.shape != b.shape:
         return a is b
+    if sp.issparse(a) != sp.issparse(b):
+        return False
     if sp.issparse(a):
         return a.format == b.format and is_same_matrix(a.data, b.data) and is_same_matrix(a.indices, b.indices)
     return a.ctypes.data == b.ctypes.data and a.strides == b.strides

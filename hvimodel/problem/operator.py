@@ -103,6 +103,14 @@ class Operator:
             total += squares_times(tape.outputs, squares_times(tape.links[::2], tape.run(z)[0] ** 2))
         return np.sqrt(total)
 
+    def tidied(self) -> "Operator":
+        """The same operator, which reads each large matrix as seldom as it can."""
+        ridges, sums = (
+            tuple(term.rebuilt([matrix.tidied() for matrix in term.maps], term.shifts) for term in terms if term.height)
+            for terms in (self.ridges, self.sums)
+        )
+        return replace(self, linear=self.linear.tidied(), ridges=ridges, sums=sums)  # type: ignore[arg-type]
+
     def substituted(self, basis: Sparse, origin: Floats | None = None) -> "Operator":
         """u -> basis.T @ F(origin + basis @ u). It scales, fixes or appends unknowns, and keeps monotonicity."""
         basis = basis.tocsr()

@@ -91,6 +91,19 @@ class Barriers:
 
 
 @dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The distance of a Hessian H with diagonal D, on some free coordinates whose steps are in proportion to 1 / D.
+
+    A mirror image is `matrix @ (z - centre)`. Moving the centre to a nearby point keeps its rounding errors small.
+    """
+
+    index: Ints
+    matrix: Floats  # inverse(D) @ H
+    inverse: Floats  # of `matrix`
+    centre: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Prox:
     """Intervals, with simplices, cones and barriers on disjoint coordinates. A cone's steps must be equal.
 
@@ -103,6 +116,7 @@ class Prox:
     cones: Cones = field(default_factory=Cones)
     barriers: Barriers = field(default_factory=Barriers)
     entropic: bool = False
+    ellipsoid: Ellipsoid | None = None  # only `mirror` and `from_mirror` heed it
 
     @cached_property
     def beyond_intervals(self) -> Ints:
@@ -126,13 +140,19 @@ class Prox:
         image = z.copy()
         if self.entropic:
             image[self.simplices.index] = np.log(np.maximum(z[self.simplices.index], np.exp(LEAST_LOG)))
+        if own := self.ellipsoid:
+            image[own.index] = own.matrix @ (z[own.index] - own.centre)
         return image
 
     def from_mirror(self, target: Floats, steps: Floats, near: Floats | None = None) -> tuple[Floats, Floats]:
         """The Bregman prox of a mirror image: the point, and its own image."""
         if not (self.entropic and len(self.simplices)):
             z = self(target, steps, near)
-            return z, z
+            if not (own := self.ellipsoid):
+                return z, z
+            image = z.copy()
+            z[own.index] = own.centre + own.inverse @ target[own.index]
+            return z, image
         z, index = self._outside_simplices(target, steps), self.simplices.index
         image = z.copy()
         image[index] = self.simplices.normalized_logs(target[index])

@@ -48,8 +48,8 @@ class Ridge(Term):
     def output_sizes(self, inputs: Floats, input_sizes: Floats) -> Floats:
         return np.abs(self.bends(inputs)) * input_sizes
 
-    def jacobian(self, z: Floats) -> Jacobian:
-        bends = 2 * self.weight if self.function == "square" else self.bends(self.argument(z))
+    def jacobian(self, z: Floats, for_steps: bool = False) -> Jacobian:
+        bends = self._bends(self.shift if self.function == "square" else self.argument(z), self.weight, for_steps)
         return Jacobian(LinearMap.zero(len(z), len(z)), ((self.matrix, bends),))
 
     def rebuilt(self, maps: Sequence[LinearMap], shifts: Sequence[Floats], rows: Ints | slice = slice(None)) -> "Ridge":

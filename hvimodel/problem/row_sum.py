@@ -38,6 +38,14 @@ class RowSum(Term):
     parameter: Floats
 
     @property
+    def is_gradient(self) -> bool:
+        return self.weights is None
+
+    @property
+    def grams(self) -> int:
+        return len(self._differences) if self.function == LOG_SUM_EXP else len(self.scores)
+
+    @property
     def maps(self) -> tuple[LinearMap, ...]:
         return self.scores if self.weights is None else (*self.scores, self.weights)
 
@@ -48,12 +56,12 @@ class RowSum(Term):
     def outputs(self, inputs: Floats) -> Floats:
         scores, weights = self._split(inputs)
         if self.weights is None:
-            return weights * self._gradients(scores)
-        return np.vstack([weights * self._gradients(scores), -self._losses(scores)])
+            return weights * self.gradients(scores)
+        return np.vstack([weights * self.gradients(scores), -self.losses(scores)])
 
     def output_sizes(self, inputs: Floats, input_sizes: Floats) -> Floats:
         (scores, weights), sizes = self._split(inputs), input_sizes[: len(self.scores)]
-        gradients = np.abs(self._gradients(scores))
+        gradients = np.abs(self.gradients(scores))
         of_losses = (gradients * sizes).sum(axis=0)
         if self.function == LOG_SUM_EXP:
             moves = np.abs(weights) * gradients * (sizes + of_losses)
@@ -61,14 +69,14 @@ class RowSum(Term):
             moves = np.abs(weights * SMOOTH[self.function].bend(scores, self.parameter)) * sizes
         return moves if self.weights is None else np.vstack([moves + gradients * input_sizes[-1], of_losses])
 
-    def jacobian(self, z: Floats) -> Jacobian:
-        return Jacobian(self.coupling(z), self._grams(*self._split(self.inputs(z))))
+    def jacobian(self, z: Floats, for_steps: bool = False) -> Jacobian:
+        return Jacobian(self.coupling(z), self._grams(*self._split(self.inputs(z)), for_steps))
 
     def coupling(self, point: Floats) -> LinearMap:
         """The skew part of the Jacobian, which is all that is left of it on `solution_rows`."""
         if self.weights is None:
             return LinearMap.zero(len(point), len(point))
-        through = self._loss_derivatives(self._split(self.inputs(point))[0]).then(self.weights.to_sparse().T).folded()
+        through = self.loss_derivatives(self._split(self.inputs(point))[0]).then(self.weights.to_sparse().T).folded()
         return through.T + through * -1.0
 
     def solution_rows(self, point: Floats, error: Floats) -> "list[Rows]":
@@ -98,13 +106,14 @@ class RowSum(Term):
         counts = np.abs(weights) > (0.0 if self.weights is None else doubt(self.weights, self.weight))
         if self.function == LOG_SUM_EXP:
             return [fixed(matrix, counts) for matrix in self._differences[: len(self.scores) - 1]]
-        matrix, edge = self.scores[0], SMOOTH[self.function].straight_beyond(self.parameter)
-        if np.all(np.isinf(edge)):
+        matrix, function = self.scores[0], SMOOTH[self.function]
+        if np.all(function.is_strictly_curved(self.parameter)):
             return [fixed(matrix, counts)]
-        room = np.abs(scores[0]) - edge
+        low, high = function.curved_between(self.parameter)
+        room = np.maximum(low - scores[0], scores[0] - high)
         is_straight = room >= -doubt(matrix, self.score_shifts[0])
         index = np.flatnonzero(counts & is_straight)
-        inward = matrix.rows(index, -np.sign(scores[0, index]))
+        inward = matrix.rows(index, np.where(low - scores[0] >= scores[0] - high, 1.0, -1.0)[index])
         staying = Rows.of(inward, inward @ point + np.maximum(room[index], 0.0), Sense.NONNEGATIVE)
         return [fixed(matrix, counts & ~is_straight), staying]
 
@@ -129,28 +138,28 @@ class RowSum(Term):
     def _split(self, inputs: Floats) -> tuple[Floats, Floats]:
         return inputs[: len(self.scores)], self.weight if self.weights is None else inputs[-1]
 
-    def _losses(self, scores: Floats) -> Floats:
+    def losses(self, scores: Floats) -> Floats:
         if self.function != LOG_SUM_EXP:
             return SMOOTH[self.function].value(scores[0], self.parameter)
         largest = scores.max(axis=0)
         return largest + np.log(np.exp(scores - largest).sum(axis=0))
 
-    def _gradients(self, scores: Floats) -> Floats:
+    def gradients(self, scores: Floats) -> Floats:
         if self.function != LOG_SUM_EXP:
             return SMOOTH[self.function].slope(scores, self.parameter)
         shares = np.exp(scores - scores.max(axis=0))
         return np.divide(shares, shares.sum(axis=0), out=shares)
 
-    def _loss_derivatives(self, scores: Floats) -> LinearMap:
+    def loss_derivatives(self, scores: Floats) -> LinearMap:
         """Each row's loss, differentiated in z."""
-        parts = [matrix.then(diagonal(line)) for matrix, line in zip(self.scores, self._gradients(scores), strict=True)]
+        parts = [matrix.then(diagonal(line)) for matrix, line in zip(self.scores, self.gradients(scores), strict=True)]
         return sum(parts[1:], parts[0])
 
-    def _grams(self, scores: Floats, weights: Floats) -> tuple[tuple[LinearMap, Floats], ...]:
+    def _grams(self, scores: Floats, weights: Floats, for_steps: bool) -> tuple[tuple[LinearMap, Floats], ...]:
         if self.function != LOG_SUM_EXP:
-            return ((self.scores[0], weights * SMOOTH[self.function].bend(scores[0], self.parameter)),)
+            return ((self.scores[0], self._bends(scores[0], weights, for_steps)),)
         # diag(p) - p p' is the sum over pairs of p[j] p[k] (e[j] - e[k]) (e[j] - e[k])', in which nothing cancels.
-        pairs = combinations(self._gradients(scores), 2)
+        pairs = combinations(self.gradients(scores), 2)
         return tuple((matrix, weights * p * q) for matrix, (p, q) in zip(self._differences, pairs, strict=True))
 
     @cached_property

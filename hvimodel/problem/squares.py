@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Matrix
+from hvimodel.problem.cores import Applied, as_core
 
 _CHUNK = 1 << 15  # entries of a dense matrix squared at a time
 _EXACT = 1 << 18  # entries up to which the squares are simply kept
@@ -23,9 +24,9 @@ def squares_times(matrix: Matrix, weights: Floats) -> Floats:
     for start in range(0, stored.shape[0], step):
         part = slice(start, start + step)
         if by_rows:
-            total[part] = np.square(stored[part]) @ weights
+            total[part] = np.square(stored[part], dtype=float) @ weights
         else:
-            total += weights[part] @ np.square(stored[part])
+            total += weights[part] @ np.square(stored[part], dtype=float)
     return total
 
 
@@ -34,26 +35,28 @@ def squared(matrix: Matrix) -> Matrix:
         # SciPy puts a matrix in canonical order in place, which would scramble a copy that shared its indices.
         arrays = matrix.data**2, matrix.indices, matrix.indptr
         return type(matrix)(arrays, shape=matrix.shape, copy=not matrix.has_canonical_format)
-    return np.square(matrix)
+    return np.square(matrix, dtype=float)
 
 
 class Squares:
-    """Of one matrix. In a large, dense, evenly filled one, the rows' and columns' sizes stand in for the entries'."""
+    """Of one matrix. The rows' and columns' sizes stand in for the entries' in one that is matrix-free, or large,
+    dense and evenly filled.
+    """
 
     def __init__(self, matrix: Matrix, transpose: "Squares | None" = None) -> None:
-        self._matrix, self._transpose = matrix, transpose
+        self._matrix, self._transpose = as_core(matrix), transpose
 
     @property
     def T(self) -> "Squares":
         return self._transpose or Squares(self._matrix.T, self)
 
     def __matmul__(self, weights: Floats) -> Floats:
-        if sp.issparse(self._matrix) or self._matrix.size <= _EXACT:
+        if sp.issparse(self._matrix) or (self._matrix.size <= _EXACT and not isinstance(self._matrix, Applied)):
             return self._entries @ weights
         if self._margins is None:
             return squares_times(self._matrix, weights)
         rows, columns = self._margins
-        return rows * (columns @ weights / rows.sum())
+        return rows * (columns @ weights / (rows.sum() or 1.0))
 
     @cached_property
     def _entries(self) -> Matrix:
@@ -64,12 +67,14 @@ class Squares:
         if self._transpose:
             margins = self._transpose._margins
             return margins and (margins[1], margins[0])
+        if isinstance(self._matrix, Applied):
+            return self._matrix.margins()
         by_rows = abs(self._matrix.strides[0]) >= abs(self._matrix.strides[1])
         stored = self._matrix if by_rows else self._matrix.T
         rows, columns, peaks = np.zeros(len(stored)), np.zeros(stored.shape[1]), np.zeros(stored.shape[1])
         step = max(1, _CHUNK // stored.shape[1])
         for start in range(0, len(stored), step):
-            slab = np.square(stored[start : start + step])
+            slab = np.square(stored[start : start + step], dtype=float)
             rows[start : start + step] = sums = slab @ np.ones(slab.shape[1])
             columns += np.ones(len(slab)) @ slab
             slab /= np.maximum(sums, 1e-300)[:, None]

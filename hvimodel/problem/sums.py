@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints
-from hvimodel.problem.linear import LinearMap
+from hvimodel.problem.linear import LinearMap, transposed_products
 from hvimodel.problem.operator import Operator
-from hvimodel.problem.ridge import Ridge
 from hvimodel.problem.sampling import Sampler
+from hvimodel.problem.term import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +26,19 @@ class Columns:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """A ridge. Its components are its rows; with no sampler, every step reads them all."""
+class SampledRows:
+    """A term whose components are its rows; with no sampler, every step reads them all."""
 
-    ridge: Ridge
+    term: Term
     sampler: Sampler | None = None
 
     def difference(self, y: Floats, w: Floats, uniforms: Floats) -> Floats:
-        ridge = self.ridge
-        change = ridge.slopes(ridge.argument(y)) - ridge.slopes(ridge.argument(w))
+        term = self.term
+        change = term.outputs(term.inputs(y)) - term.outputs(term.inputs(w))
         if self.sampler is not None:
             picks, factors = self.sampler.draw(uniforms)
-            change = np.bincount(picks, factors * change[picks], len(change))
-        return ridge.matrix.T @ change
+            change *= np.bincount(picks, factors, term.height)
+        return transposed_products(term.maps, change)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +48,11 @@ class FiniteSum:
     operator: Operator
     exact: LinearMap
     columns: tuple[Columns, ...]
-    rows: tuple[Rows, ...]
+    rows: tuple[SampledRows, ...]
 
     @staticmethod
     def unsampled(operator: Operator) -> "FiniteSum":
-        return FiniteSum(operator, operator.linear, (), tuple(Rows(ridge) for ridge in operator.ridges))
+        return FiniteSum(operator, operator.linear, (), tuple(map(SampledRows, operator.terms)))
 
     @property
     def samplers(self) -> list[Sampler]:
@@ -72,7 +72,7 @@ class FiniteSum:
             total += columns.transposed.stored * columns.sampler.batch / len(columns.index)
         for rows in self.rows:
             share = rows.sampler.batch / len(rows.sampler.mass) if rows.sampler else 1.0
-            total += 2 * rows.ridge.matrix.stored * share
+            total += rows.term.stored * share
         return total
 
     def __call__(self, z: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Sparse
+from hvimodel.expr.functions import SMOOTH
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.linear import LinearMap, products, transposed_products
 
@@ -19,6 +20,7 @@ class Term(ABC):
     """
 
     function: str
+    weight: Floats
     parameter: Floats
 
     @property
@@ -40,8 +42,8 @@ class Term(ABC):
         """How far the outputs move, at most, when the inputs move by these amounts."""
 
     @abstractmethod
-    def jacobian(self, z: Floats) -> Jacobian:
-        """Its grams hold the data by reference."""
+    def jacobian(self, z: Floats, for_steps: bool = False) -> Jacobian:
+        """Its grams hold the data by reference. `for_steps` gives straight pieces the curvature that steps meet."""
 
     @abstractmethod
     def rebuilt(self, maps: Sequence[LinearMap], shifts: Sequence[Floats], rows: Ints | slice = slice(None)) -> Self:
@@ -50,6 +52,15 @@ class Term(ABC):
     @abstractmethod
     def __mul__(self, factor: float | Floats) -> Self:
         """By a positive number, or by one for each row."""
+
+    @property
+    def is_gradient(self) -> bool:
+        return True
+
+    @property
+    def grams(self) -> int:
+        """How many its Jacobian has."""
+        return 1
 
     @property
     def height(self) -> int:
@@ -88,6 +99,17 @@ class Term(ABC):
             squares = [m.squares_times(z * z) + shift**2 for m, shift in zip(self.maps, self.shifts, strict=True)]
             sizes += self.output_sizes(inputs, np.sqrt(squares))
         return sum((m.T.squares_times(size**2) for m, size in zip(self.maps, sizes, strict=True)), np.zeros(len(z)))
+
+    def _bends(self, argument: Floats, weight: Floats, for_steps: bool) -> Floats:
+        """For a function of one number. On a straight piece, a step may meet the slope of the derivative's secant."""
+        function = SMOOTH[self.function]
+        bends = weight * function.bend(argument, self.parameter)
+        if not for_steps:
+            return bends
+        if not np.all(function.is_strictly_curved(self.parameter)):
+            secants = weight * function.slope(argument, self.parameter) / argument
+            bends = np.where(function.is_straight(argument, self.parameter), secants, bends)
+        return np.fmin(np.abs(bends), 1e150, out=np.zeros(len(bends)), where=bends == bends)
 
     def _remembered(self, name: str, z: Floats, compute: Callable[[], Floats]) -> Floats:
         """Values, sizes and Jacobians are asked for at one point in turn, and each would read all the data again."""

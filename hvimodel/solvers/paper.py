@@ -69,7 +69,13 @@ def solve(
         schedule = scheduler.next(max(1, int(min(wanted, longest))))
         epochs += len(schedule.refresh) * step_epochs + engine.advance(state, schedule)
         residual = system.prox.residual(state.anchor, state.lower_value, schedule.steps)
-        monitor.record(method, len(schedule.refresh), epochs - reported, float(np.abs(residual).max()))
+        monitor.record(
+            method,
+            len(schedule.refresh),
+            epochs - reported,
+            float(np.abs(residual).max()),
+            point=lambda: reduction.outward(state.anchor),
+        )
         reported = epochs
         is_over = epochs >= limit or monitor.stop_reason is not None
         if observe or is_over:

@@ -38,5 +38,5 @@ def test_a_method_that_does_not_fit_says_why():
     def refused(problem):
         return {method for method in first_order.METHODS if first_order.refusal(problem, method, Settings())}
 
-    assert refused(game(DATA)) == {"l-bfgs", "accelerated-gradient", "conjugate-residuals"}
+    assert refused(game(DATA)) == {"l-bfgs", "accelerated-gradient", "conjugate-residuals", "augmented-lagrangian"}
     assert refused(duopoly([1.0, 2.0])) == set(first_order.METHODS) - {"eg", "vr-eg", "vr-mirror-prox"}

@@ -10,9 +10,9 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.first_order.description import describe
 from hvimodel.solvers.first_order.driver import Driver
 from hvimodel.solvers.first_order.epigraphs import Epigraphs
-from hvimodel.solvers.first_order.plan import METHODS, Planner, expected_seconds, refusal
+from hvimodel.solvers.first_order.plan import METHODS, choose, expected_seconds, iteration_for, reduction_for, refusal
 from hvimodel.solvers.first_order.structure import Structure
-from hvimodel.solvers.first_order.system import Point, Reduction
+from hvimodel.solvers.first_order.system import Point
 from hvimodel.solvers.first_order.work import Work
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
@@ -49,21 +49,22 @@ def solve(
         return Outcome(np.zeros(0), True, np.zeros(0))
     settings, epigraphs = monitor.settings, Epigraphs(problem)
     given, problem, start = problem.project(start), epigraphs.problem, epigraphs.inward(start)
-    reduction = Reduction(problem, start, entropic=method == "vr-mirror-prox" and settings.geometry == "entropy")
+    reduction = reduction_for(problem, start, method, settings)
     system, z = reduction.system, reduction.inward(start)
     first = Point(z, system.evaluate(z))
     if not np.isfinite(first.value).all():
         return Outcome(given, False, np.full(len(given), np.inf))
 
-    work = Work(monitor, system.stored, max_epochs)
-    work.add(system.stored)
     structure = Structure.of(system, z)
+    work = Work(monitor, choose(system, structure)[0] if method == "auto" else method, system.stored, max_epochs)
+    work.add(system.stored)
 
     def best() -> Floats:
         return reduction.outward(driver.best.z)
 
     random = np.random.default_rng([settings.seed % 2**64, monitor.iterations])
-    driver = Driver(system, structure, first, Planner(method, work, random)(system, structure), work)
+    driver = Driver(system, structure, first, iteration_for(method, work, random, system, structure), work)
+    work.point = lambda: epigraphs.outward(Outcome(best(), False, np.zeros(problem.size))).point
     successor = takeover(problem, epigraphs.basis) if takeover else None
     driver.run(accuracy, lambda: successor is not None and successor(best, driver.residual, work.effort))
     if successor and successor.outcome:

@@ -1,30 +1,23 @@
 """`Statement` for finite sums, run by the kernels."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Matrix, Sparse
 from hvimodel.expr.functions import CODES
 from hvimodel.kernels import layout
+from hvimodel.problem.envelope import Envelope
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.prox import Prox
+from hvimodel.problem.row_sum import RowSum
 from hvimodel.problem.sampling import Sampler
-from hvimodel.problem.sums import FiniteSum, Rows
+from hvimodel.problem.sums import FiniteSum, SampledRows
 from hvimodel.problem.tape import Tape
-from hvimodel.solvers.first_order.statement import Schedule, State
+from hvimodel.solvers.first_order.statement import Schedule, State, Statement
 
-_STATE_VECTORS = [
-    "x",
-    "x_image",
-    "anchor",
-    "anchor_image",
-    "lower_value",
-    "upper_value",
-    "window",
-    "window_image",
-    "y_total",
-]
-_STATE_NUMBERS = ["window_count", "y_weight", "scale", "excess", "allowance"]
+_MOST_FETCHED = 1 << 24  # numbers read
 
 
 class Compiled:
@@ -53,8 +46,8 @@ class Compiled:
         first, width = arena.address(state.vectors), state.vectors.strides[0]
         shared = layout.filled(
             layout.STATE,
-            **{name: first + k * width for k, name in enumerate(_STATE_VECTORS)},
-            **{name: getattr(state, name) for name in _STATE_NUMBERS},
+            **{name: first + k * width for k, name in enumerate(State.VECTORS)},
+            **{name: getattr(state, name) for name in State.NUMBERS},
         )
         run = arena.record(
             layout.RUN,
@@ -73,9 +66,34 @@ class Compiled:
             **self._model,
         )
         anchors = self._kernel(run)
-        for name in _STATE_NUMBERS:
+        for name in State.NUMBERS:
             setattr(state, name, shared[name].item())
         return anchors
+
+
+class Fetching:
+    """For sums whose rows lie elsewhere. The rows for the steps up to an anchor are fetched together, and run here."""
+
+    def __init__(self, prox: Prox, whole: FiniteSum, random: np.random.Generator) -> None:
+        self._whole, self._random, self._statement = whole, random, Statement(prox, whole)
+        self._prox, self.evaluate = prox, whole.operator
+
+    def advance(self, state: State, schedule: Schedule) -> int:
+        for steps in np.split(np.arange(len(schedule.refresh)), np.flatnonzero(schedule.refresh[:-1]) + 1):
+            rows = tuple(self._fetched(rows, len(steps)) for rows in self._whole.rows)
+            own = {name: getattr(schedule, name)[steps] for name in ("rates", "betas", "uniforms")}
+            engine = Compiled(self._prox, replace(self._whole, rows=rows))
+            engine.advance(state, replace(schedule, refresh=steps < 0, **own))
+            if schedule.refresh[steps[-1]]:
+                self._statement.move_anchor(state)
+        return int(schedule.refresh.sum())
+
+    def _fetched(self, rows: SampledRows, steps: int) -> SampledRows:
+        if rows.sampler is None or all(matrix.is_explicit for matrix in rows.term.maps):
+            return rows
+        count = min(steps * rows.sampler.batch, _MOST_FETCHED * rows.term.height // rows.term.stored + 1)
+        picks, factors = Sampler(rows.sampler.mass, count).draw(np.sort(self._random.random(count)))
+        return SampledRows(rows.term.rows(picks) * factors, replace(rows.sampler, mass=np.ones(count)))
 
 
 class _Packer(layout.Arena):
@@ -85,8 +103,8 @@ class _Packer(layout.Arena):
             pieces, sampler = self._pieces(term.transposed, by_rows=True), self._sampler(term.sampler)
             index = self.integers(term.index)
             columns = self.record(layout.COLUMNS, next=columns, pieces=pieces, sampler=sampler, index=index)
-        for ridge in whole.rows:
-            rows = self._rows(ridge, rows)
+        for sampled in whole.rows:
+            rows = self._rows(sampled, rows)
         for tape in whole.operator.tapes:
             tapes = self._tape(tape, tapes)
         linear = self._pieces(whole.operator.linear)
@@ -103,6 +121,10 @@ class _Packer(layout.Arena):
 
     def prox(self, prox: Prox) -> int:
         simplices, cones, barriers = prox.simplices, prox.cones, prox.barriers
+        dense = {}
+        if own := prox.ellipsoid:
+            dense = {"dense_index": self.integers(own.index), "dense_room": self.room(len(own.index))}
+            dense |= {"inverse": self.matrix(own.inverse), "centre": self.address(own.centre)}
         return self.record(
             layout.PROX,
             size=len(prox.lower),
@@ -122,6 +144,7 @@ class _Packer(layout.Arena):
             weight=self.floats(barriers.weight),
             slope=self.floats(barriers.slope),
             shift=self.floats(barriers.shift),
+            **dense,
         )
 
     def _pieces(self, matrix: LinearMap, by_rows: bool = False) -> int:
@@ -153,10 +176,10 @@ class _Packer(layout.Arena):
         return 0 if is_identity else self.matrix(factor)
 
     def _sampler(self, sampler: Sampler) -> int:
-        count = len(sampler.mass)
+        count, tables = len(sampler.mass), {}
         if sampler.power:
             tables = {"mass": self.floats(sampler.mass), "running": self.room(count)}
-        else:
+        elif np.ptp(sampler.mass):
             keep, other = sampler.alias
             tables = {
                 "mass": self.floats(sampler.probabilities),
@@ -174,19 +197,22 @@ class _Packer(layout.Arena):
             **tables,
         )
 
-    def _rows(self, rows: Rows, following: int) -> int:
-        ridge, count = rows.ridge, rows.ridge.matrix.shape[0]
+    def _rows(self, rows: SampledRows, following: int) -> int:
+        term, count = rows.term, rows.term.height
+        names = ["weight", *["parameter"] * bool(np.any(term.parameter))]
+        names += ["strength", "gain", "low", "high"] * isinstance(term, Envelope)
         return self.record(
             layout.ROWS,
             next=following,
-            pieces=self._pieces(ridge.matrix, by_rows=True),
             sampler=self._sampler(rows.sampler) if rows.sampler else 0,
             count=count,
-            room=self.room(4 * layout.CHUNK),
-            function=CODES[ridge.function],
-            shift=self.floats(np.broadcast_to(ridge.shift, count)),
-            weight=self.floats(np.broadcast_to(ridge.weight, count)),
-            parameter=self.floats(np.broadcast_to(ridge.parameter, count)) if np.any(ridge.parameter) else 0,
+            inputs=len(term.maps),
+            scores=len(term.scores) if isinstance(term, RowSum) else 1,
+            maps=self.integers([self._pieces(matrix, by_rows=True) for matrix in term.maps]),
+            shifts=self.integers([self.floats(shift) if shift.any() else 0 for shift in term.shifts]),
+            function=CODES.get(term.function, layout.SOFTMAX),
+            room=self.room(layout.CHUNK * (1 + 4 * len(term.maps))),
+            **{name: self.floats(np.broadcast_to(getattr(term, name), count)) for name in names},
         )
 
     def _tape(self, tape: Tape, following: int) -> int:

@@ -6,12 +6,14 @@ from hvimodel.arrays import Floats
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.prox import Prox
 from hvimodel.solvers.first_order import design
+from hvimodel.solvers.first_order.augmented import row_duals
 from hvimodel.solvers.first_order.epigraphs import Epigraphs
-from hvimodel.solvers.first_order.metric import curvatures, metric_at, row_squares
-from hvimodel.solvers.first_order.plan import choose
+from hvimodel.solvers.first_order.hessian import curved_block
+from hvimodel.solvers.first_order.metric import metric_at, row_squares
+from hvimodel.solvers.first_order.plan import choose, reduction_for
+from hvimodel.solvers.first_order.published import row_constants
 from hvimodel.solvers.first_order.structure import Structure
-from hvimodel.solvers.first_order.system import Point, Reduction, System
-from hvimodel.solvers.first_order.tilt import tall_equalities
+from hvimodel.solvers.first_order.system import Point, System
 from hvimodel.solvers.settings import Settings
 
 
@@ -21,9 +23,7 @@ def describe(problem: Problem, settings: Settings) -> list[str]:
     if not problem.size:
         return ["nothing is left to solve"]
     problem = problem if settings.schedule == "paper" else Epigraphs(problem).problem
-    reduction = Reduction(
-        problem, np.ones(problem.size), entropic=settings.method == "vr-mirror-prox" and settings.geometry == "entropy"
-    )
+    reduction = reduction_for(problem, np.ones(problem.size), settings.method, settings)
     system = reduction.system
     z = reduction.inward(np.zeros(problem.size))
     if not np.abs(system.operator(z)).max() < 1e30:  # on the edge of a domain
@@ -35,8 +35,12 @@ def describe(problem: Problem, settings: Settings) -> list[str]:
     lines.append(f"first-order method under auto: {method}, because {reason}")
     method = method if settings.method == "auto" else settings.method
     if method.startswith("vr-"):
-        if (is_equality := tall_equalities(system)) is not None:
-            return [*lines, f"{method} samples the {is_equality.sum():,} equalities as rows of an augmented Lagrangian"]
+        if (is_row := row_duals(system, structure)) is not None:
+            return [*lines, f"{method} samples the rows of an augmented Lagrangian, in {is_row.sum():,} dual variables"]
+        if (settings.geometry == "hessian" or settings.method == "auto") and len(
+            tied := curved_block(system, structure)
+        ):
+            return [*lines, f"{method} samples rows, in the distance of a sampled Hessian of {len(tied):,} unknowns"]
         metric = metric_at(system, structure, Point(z, np.nan_to_num(system.operator(z))))[0]
         chosen = design.sampled(
             system, structure, metric, z, uniform=settings.sampling == "uniform", by_difference=False
@@ -60,13 +64,13 @@ def _sums(system: System, z: Floats) -> list[str]:
             f"{_count(operator.linear.stored, 'stored number')}; "
             f"Lipschitz constant {np.sqrt(squares.sum()):.3g} in mean square"
         )
-    for ridge in operator.ridges:
-        constants = curvatures(ridge, z) * ridge.matrix.squares_times(ones)
+    for term in operator.terms:
+        constants = row_constants(term, z, ones)[0]
         lines.append(
-            f"sum of {ridge.function}: {_count(len(constants), 'row')}, "
-            f"{_count(ridge.matrix.stored, 'stored number')}; "
+            f"sum of {'' if term.is_gradient else 'weighted '}{term.function}: {_count(term.height, 'row')}, "
+            f"{_count(term.maps[0].stored, 'stored number')}; "
             f"Lipschitz constants add up to {constants.sum():.3g}, the largest is {constants.max():.3g}"
-            + ("" if ridge.function == "square" else " (local values)")
+            + ("" if term.function == "square" and term.is_gradient else " (local values)")
         )
     for tape in operator.tapes:
         lines.append(f"smooth term: one component of {_count(len(tape.ops), 'operation')}; steps by backtracking")

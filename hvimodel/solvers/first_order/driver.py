@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from hvimodel.arrays import Floats
-from hvimodel.solvers.first_order.gauge import FixedGauge, Gauge
 from hvimodel.solvers.first_order.metric import LARGE, metric_at
 from hvimodel.solvers.first_order.structure import Structure
 from hvimodel.solvers.first_order.system import Point, System
+from hvimodel.solvers.first_order.termination import InnerTermination, Termination
 from hvimodel.solvers.first_order.work import SECONDS_PER_NUMBER, Iteration, Work
 
 # Restart once the residual is this share of the last restart's; or that share, and rising; or after that share of
@@ -35,10 +35,10 @@ class Driver:
         self.system, self.structure, self.iteration, self.work = system, structure, iteration, work
         self._began = work.effort
         metric, touched = metric_at(system, structure, start, iteration.needs_norms)
-        work.add(touched + (0 if is_inner else 2 * system.stored))
+        work.add(touched)
         self._is_inner = is_inner
-        self.gauge = (FixedGauge if is_inner else Gauge)(system, metric, start)
-        self.metric = self.gauge.metric
+        self.termination = (InnerTermination if is_inner else Termination)(system, metric, start)
+        self.metric = self.termination.metric
         self.best = self._previous = self._latest = self._restarted_at = self._scaled_at = start
         self.residual = self._measure(start)  # of the best point
         self.milestones = [start]  # the start, and some of the latest points, each much better than the one before
@@ -48,7 +48,7 @@ class Driver:
     def run(self, accuracy: float, is_taken_over: Callable[[], bool] | None = None) -> None:
         work, iteration = self.work, self.iteration
         iteration.restart(self.best, self.metric)
-        restart_length = self._length(self.gauge.residual(self.best))
+        restart_length = self._length(self.termination.residual(self.best))
         began = restarted = work.touched
         pace = SECONDS_PER_NUMBER  # in the last round
         last_length = np.inf
@@ -60,12 +60,12 @@ class Driver:
             found = [point for point in found if np.abs(point.z).max() < _RUNAWAY and np.isfinite(point.value).all()]
             if not found:
                 break
-            if self.gauge.is_stale(found[-1].z):
+            if self.termination.is_stale(found[-1].z):
                 self._calibrate(found[-1])
-            residuals = [self.gauge.residual(point) for point in found]
+            residuals = [self.termination.residual(point) for point in found]
             lengths = [self._length(residual) for residual in residuals]
             for point, residual in zip(found, residuals, strict=True):
-                self._consider(point, float(self.gauge.relative(residual).max()))
+                self._consider(point, float(self.termination.relative(residual).max()))
             self._efforts.append(work.effort - self._began)
             self._lows.append(min(self._lows[-1], self.residual))
             self._norms.append(float(np.linalg.norm(self.best.z)))
@@ -83,11 +83,11 @@ class Driver:
                     self.residual <= accuracy and not self.system.operator.is_affine
                 )  # to judge it by its curvature here
             ) and not (self.system.operator.is_affine and self._is_done(accuracy)):
-                self._reweigh(found[k], self.gauge.relative(residuals[k]))
+                self._reweigh(found[k], self.termination.relative(residuals[k]))
                 if self._rescale(found[k]) or not iteration.keeps_momentum:
                     iteration.restart(found[k], self.metric)
                 self._restarted_at = found[k]
-                restarted, restart_length = work.touched, self._length(self.gauge.residual(found[k]))
+                restarted, restart_length = work.touched, self._length(self.termination.residual(found[k]))
                 last_length = np.inf
             else:
                 last_length = lengths[k]
@@ -99,7 +99,7 @@ class Driver:
     def assess(self, accuracy: float) -> tuple[bool, Floats, Floats]:
         """Whether the best point has converged, its error, and the error of its operator value."""
         settled = self.residual <= (accuracy if self.work.is_over else _NEARLY * accuracy)
-        error, value_error = self.gauge.error(self.best, self.milestones, settled, self.work.amplification)
+        error, value_error = self.termination.error(self.best, self.milestones, settled, self.work.amplification)
         if not self._is_done(accuracy) and self._is_sliding(accuracy):
             error = value_error = np.full(len(error), np.inf)
         return bool(settled and np.isfinite(error).all()), error, value_error
@@ -107,7 +107,7 @@ class Driver:
     def _report(self) -> None:
         if not self._is_inner:
             self.work.residual = self.residual
-        self.work.report(self.iteration.name)
+        self.work.report()
 
     def _is_done(self, accuracy: float) -> bool:
         if self.residual > accuracy:
@@ -117,11 +117,11 @@ class Driver:
         # Two more digits are worth having where they are cheap, or where bad conditioning leaves the error large.
         if self.system.stored <= LARGE:
             return False
-        error = self.gauge.error(self.best, self.milestones, True, self.work.amplification)[0]
+        error = self.termination.error(self.best, self.milestones, True, self.work.amplification)[0]
         return not 1e5 * accuracy * np.abs(self.best.z).max() < error.max() < np.inf
 
     def _measure(self, point: Point) -> float:
-        return float(self.gauge.relative(self.gauge.residual(point)).max())
+        return float(self.termination.relative(self.termination.residual(point)).max())
 
     def _length(self, residual: Floats) -> float:
         return float(np.sqrt(self.metric.steps @ residual**2))
@@ -134,8 +134,8 @@ class Driver:
                 self._milestone_residual = residual
 
     def _calibrate(self, at: Point) -> None:
-        self.gauge.calibrate(self.metric, at.z)
-        self.work.add(2 * self.system.stored, overhead=5e-4)
+        self.termination.calibrate(self.metric, at.z)
+        self.work.add(self.system.stored / 2, overhead=5e-4)
         # Larger terms at another point do not make the best one better.
         self.residual = max(self.residual, self._measure(self.best))
         self._milestone_residual = max(self._milestone_residual, self._measure(self.milestones[-1]))
@@ -151,7 +151,7 @@ class Driver:
         favoured, other = residuals[::-1] if factor > 1 else residuals
         if favoured < 1e-15 and other > 10 * favoured:
             factor = 0.5 if factor > 1 else 2.0
-        balance = self.gauge.metric.weight
+        balance = self.termination.metric.weight
         self.metric = replace(metric, weight=float(np.clip(metric.weight * factor, 1e-9 * balance, 1e9 * balance)))
 
     def _rescale(self, at: Point) -> bool:
@@ -173,11 +173,11 @@ class Driver:
     def _is_sliding(self, accuracy: float) -> bool:
         """Whether a small residual is a steady pull that the point follows, rather than rounding errors."""
         is_primal = ~self.metric.is_dual
-        steps = self.gauge.metric.steps * is_primal
+        steps = self.termination.metric.steps * is_primal
         then, now = self._previous, self._latest
-        before, after = self.gauge.residual(then), self.gauge.residual(now)
+        before, after = self.termination.residual(then), self.termination.residual(now)
         # Constraints that earlier levels gave are themselves only accurate to about the target.
-        if self.gauge.relative(after)[0] <= (
+        if self.termination.relative(after)[0] <= (
             accuracy if self.system.is_multiplier.any() else max(1e-14, accuracy / 10)
         ):
             return False

@@ -5,33 +5,33 @@ from collections import deque
 import numpy as np
 
 from hvimodel.arrays import Floats
+from hvimodel.problem.linear import products, transposed_products
+from hvimodel.solvers.first_order.hessian import SampledHessian
 from hvimodel.solvers.first_order.metric import Metric
-from hvimodel.solvers.first_order.preconditioner import RoughInverse
+from hvimodel.solvers.first_order.structure import Structure
 from hvimodel.solvers.first_order.system import Point, System
 from hvimodel.solvers.first_order.work import NUMPY_STEP, ROUND_GAIN, Work
 
+_FLAT_ENOUGH = 0.1  # of the first derivative along a line
+
 
 class Lbfgs:
-    """For a gradient without tapes. The line search is exact, and reads no data; on a quadratic this is CG."""
+    """For a gradient without tapes. The line search is nearly exact, and reads no data; on a quadratic this is CG."""
 
     name = "l-bfgs"
     keeps_momentum = True
     needs_norms = False
 
-    def __init__(self, system: System, work: Work) -> None:
-        self.system, self.work = system, work
+    def __init__(self, system: System, structure: Structure, work: Work) -> None:
+        self.system, self.structure, self.work = system, structure, work
         memory = int(np.clip(system.stored / (20 * system.size), 3, 100))
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
-        # The operator's linear part and its ridges' arguments are running sums. They were last read afresh when the
-        # gradient's squared length was `_read_length`.
         self._linear: Floats
-        self._arguments: list[Floats]
-        self._read_length: float
+        self._read_length: float  # the gradient's squared length at the last `_read`
 
     def restart(self, at: Point, metric: Metric) -> None:
         self._at, self._steps = at, metric.steps
-        self._inverse = RoughInverse(self.system, at.z, metric.steps, self.work)
-        self.work.amplification = self._inverse.amplification
+        self._hessian = SampledHessian.of(self.system, self.structure, metric, self.work)
         self._pairs.clear()
         self._read(at.z)
 
@@ -41,16 +41,14 @@ class Lbfgs:
         until, enough = work.effort + effort, ROUND_GAIN * (self._steps @ gradient**2)
         while True:
             direction = self._direction(gradient)
-            linear, images = operator.linear @ direction, [ridge.matrix @ direction for ridge in operator.ridges]
+            linear, images = operator.linear @ direction, [products(term.maps, direction) for term in operator.terms]
             length = self._search(float(direction @ gradient), float(direction @ linear), images)
-            z = z + length * direction
-            self._linear = self._linear + length * linear
-            self._arguments = [now + length * image for now, image in zip(self._arguments, images, strict=True)]
+            z, self._linear = z + length * direction, self._linear + length * linear
             before, gradient = gradient, self._gradient()
             work.add(self.system.stored, 1, NUMPY_STEP)
             change = gradient - before
-            if (bend := length * float(direction @ change)) > 0:
-                self._pairs.append((length * direction, change, bend))
+            if (curvature := length * float(direction @ change)) > 0:
+                self._pairs.append((length * direction, change, curvature))
             else:
                 self._pairs.clear()
             if work.left <= 0 or work.effort >= until or not self._steps @ gradient**2 > enough:
@@ -62,48 +60,62 @@ class Lbfgs:
         return [self._at]
 
     def _read(self, z: Floats) -> None:
+        """The operator's linear part and its terms' inputs are running sums, which this reads afresh."""
         operator = self.system.operator
         self._linear = operator.offset + operator.linear @ z
-        self._arguments = [ridge.argument(z) for ridge in operator.ridges]
+        self._inputs = [term.inputs(z) for term in operator.terms]
+        self._outputs = [term.outputs(inputs) for term, inputs in zip(operator.terms, self._inputs, strict=True)]
         self._read_length = float(self._steps @ self._at.value**2)
-        self.work.add(self.system.stored)
+        self.work.add(self.system.stored / 2)
 
     def _gradient(self) -> Floats:
-        total = self._linear.copy()
-        for ridge, argument in zip(self.system.operator.ridges, self._arguments, strict=True):
-            total += ridge.matrix.T @ ridge.slopes(argument)
-        return total
+        terms = zip(self.system.operator.terms, self._outputs, strict=True)
+        return sum((transposed_products(term.maps, outputs) for term, outputs in terms), self._linear.copy())
+
+    def _inverse(self, gradient: Floats) -> Floats:
+        found = self._steps * gradient
+        if hessian := self._hessian:
+            found[hessian.index] = hessian.root @ (gradient[hessian.index] @ hessian.root)
+        return found
 
     def _direction(self, gradient: Floats) -> Floats:
         direction, shares = -gradient, []
-        for moved, change, bend in reversed(self._pairs):
-            shares.append(moved @ direction / bend)
+        for moved, change, curvature in reversed(self._pairs):
+            shares.append(moved @ direction / curvature)
             direction -= shares[-1] * change
         direction = self._inverse(direction)
         if self._pairs:
-            _, change, bend = self._pairs[-1]
-            direction *= bend / (change @ self._inverse(change))
-        for moved, change, bend in self._pairs:
-            direction += (shares.pop() - change @ direction / bend) * moved
+            _, change, curvature = self._pairs[-1]
+            direction *= curvature / (change @ self._inverse(change))
+        for moved, change, curvature in self._pairs:
+            direction += (shares.pop() - change @ direction / curvature) * moved
         return direction
 
-    def _search(self, slope: float, linear_bend: float, images: list[Floats]) -> float:
-        """The root of the derivative along the line, by Newton's method within a bracket."""
-        terms = list(zip(self.system.operator.ridges, self._arguments, images, strict=True))
+    def _search(self, slope: float, linear_curvature: float, images: list[Floats]) -> float:
+        """Moves the inputs to the root of the derivative along the line, found by secants within a bracket."""
+        operator = self.system.operator
         if not slope < 0:
             return 0.0
-        base = slope - sum(float(image @ ridge.slopes(now)) for ridge, now, image in terms)
-        low, high, length, derivative = 0.0, np.inf, 0.0, slope
-        for _ in range(60):
-            bend = linear_bend + sum(float(image**2 @ ridge.bends(now + length * image)) for ridge, now, image in terms)
-            length = length - derivative / bend if bend > 0 else np.inf
-            if self.system.operator.is_affine:
-                return min(length, 1e30)
-            if not low < length < min(high, 1e3 * max(low, 1.0)):
-                length = (low + high) / 2 if high < np.inf else 10 * max(low, 1.0)
-            derivative = base + length * linear_bend
-            derivative += sum(float(image @ ridge.slopes(now + length * image)) for ridge, now, image in terms)
-            if abs(derivative) <= -0.01 * slope:
-                return length
+        terms = list(zip(operator.terms, self._inputs, self._outputs, images, strict=True))
+        length, low, high, last = 1.0, 0.0, np.inf, (0.0, slope)
+        if operator.is_affine:
+            curvature = linear_curvature + sum(2 * float(image[0] ** 2 @ term.weight) for term, _, _, image in terms)
+            length = min(-slope / curvature, 1e30) if curvature > 0 else 1e30
+        for tries in range(60):
+            length = length if tries < 59 else low
+            self._inputs = [inputs + length * image for _, inputs, _, image in terms]
+            self._outputs = [term.outputs(inputs) for term, inputs in zip(operator.terms, self._inputs, strict=True)]
+            if operator.is_affine or tries == 59:
+                break
+            changes = (
+                np.vdot(image, now - then) for (_, _, then, image), now in zip(terms, self._outputs, strict=True)
+            )
+            derivative = slope + length * linear_curvature + float(sum(changes))
+            if abs(derivative) <= -_FLAT_ENOUGH * slope:
+                break
             low, high = (length, high) if derivative < 0 else (low, length)
-        return low
+            root = length - derivative * (length - last[0]) / ((derivative - last[1]) or np.nan)
+            last, is_slow = (length, derivative), tries % 4 == 3
+            is_inside = low < root < min(high, 1e3 * max(low, 1.0)) and not is_slow
+            length = root if is_inside else (low + high) / 2 if high < np.inf else 10 * max(low, 1.0)
+        return length

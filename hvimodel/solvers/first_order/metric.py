@@ -7,10 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hvimodel.arrays import Floats, Mask
-from hvimodel.expr.functions import SMOOTH
-from hvimodel.problem.linear import Block, LinearMap
+from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Jacobian
-from hvimodel.problem.ridge import Ridge
 from hvimodel.solvers.first_order.structure import Structure, is_diagonal, noise, split
 from hvimodel.solvers.first_order.system import Point, System
 
@@ -29,6 +27,7 @@ class Metric:
     own: Floats
     cross: Floats
     is_dual: Mask
+    jacobian: Jacobian  # what it was made from
     weight: float = 1.0
 
     @cached_property
@@ -59,11 +58,15 @@ class Metric:
 def metric_at(system: System, structure: Structure, at: Point, with_norms: bool = True) -> tuple[Metric, float]:
     """The metric, and how many numbers were read to find it."""
     scaler = _Scaler(system, structure, with_norms or system.stored <= LARGE)
-    own, cross = structure.own, structure.cross
-    for tape in system.operator.tapes:
-        within, across = split(tape.jacobian(at.z), structure.is_dual)
+    scaler.touched += sum(term.stored for term in system.operator.terms)
+    operator, own, cross = system.operator, structure.own, structure.cross
+    jacobian = sum(
+        (term.jacobian(at.z, for_steps=True) for term in operator.terms), Jacobian(LinearMap.zero(*own.shape))
+    )
+    grams, varying = jacobian.grams, sum((tape.jacobian(at.z) for tape in operator.tapes), jacobian.linear)
+    if varying.stored:
+        within, across = split(varying, structure.is_dual)
         own, cross = own + within, cross + across
-    grams = tuple((ridge.matrix, curvatures(ridge, at.z)) for ridge in system.operator.ridges)
     own_sizes = scaler.sizes(Jacobian(own, grams), np.ones(system.size))
     cross_sizes = scaler.sizes(Jacobian(cross), scaler.spread(cross, own_sizes))
 
@@ -79,17 +82,7 @@ def metric_at(system: System, structure: Structure, at: Point, with_norms: bool 
     own_sizes = evened(system, np.where(unbounded, np.fmax(own_sizes, pull / reach), own_sizes))
     idle = own_sizes + cross_sizes == 0
     own_sizes[idle] = 1.0 if idle.all() else (own_sizes + cross_sizes)[~idle].min()
-    return Metric(own_sizes, cross_sizes, structure.is_dual), scaler.touched
-
-
-def curvatures(ridge: Ridge, z: Floats) -> Floats:
-    """Each row's second derivative; on a straight piece, the slope of the derivative's secant through zero."""
-    argument = ridge.shift if ridge.function == "square" else ridge.argument(z)
-    straight = np.abs(argument) > SMOOTH[ridge.function].straight_beyond(ridge.parameter)
-    bends = ridge.bends(argument)
-    if straight.any():
-        bends = np.where(straight, ridge.slopes(argument) / argument, bends)
-    return np.minimum(np.abs(np.nan_to_num(bends)), 1e150)
+    return Metric(own_sizes, cross_sizes, structure.is_dual, Jacobian(own + cross, grams)), scaler.touched
 
 
 def evened(system: System, sizes: Floats) -> Floats:
@@ -135,7 +128,6 @@ class _Scaler:
         diagonal = np.zeros(system.size)
         for matrix, bends in jacobian.grams:
             diagonal += matrix.T.squares_times(bends)
-            self.touched += 2 * matrix.stored
         if is_diagonal(linear):
             sizes = diagonal + np.abs(linear.sparse.diagonal())
             if all(matrix.has_single_entries for matrix, _ in jacobian.grams):
@@ -152,8 +144,10 @@ class _Scaler:
         sizes = evened(system, np.nan_to_num(sizes, posinf=1e150))
         if not self.with_norms:
             return sizes
-        if self.structure.is_gradient:  # every method for gradients backtracks, so a rough norm will do
-            jacobian = Jacobian(linear, tuple(thinned(*gram, _few_rows(gram[0])) for gram in jacobian.grams))
+        if (
+            self.structure.is_gradient or not system.operator.is_affine
+        ):  # those methods backtrack, so a rough norm will do
+            jacobian = jacobian.sampled(max(2.0, 5000 / system.size))
         return sizes * max(self._norm(jacobian, sizes), 1e-3)
 
     def _norm(self, jacobian: Jacobian, sizes: Floats) -> float:
@@ -177,21 +171,6 @@ class _Scaler:
             return float(np.sqrt(radius(lambda v: scaled(transposed, scaled(jacobian, v)), len(sizes), 0.05)))
         sign = np.where(self.structure.is_dual, -1.0, 1.0)
         return radius(lambda v: sign * scaled(jacobian, v), len(sizes), 0.1 if jacobian.grams else 0.003)
-
-
-def _few_rows(matrix: LinearMap) -> int:
-    rows, columns = matrix.shape
-    return max(LARGE * rows // max(1, matrix.stored), min(columns, rows // 16), 1000)
-
-
-def thinned(matrix: LinearMap, bends: Floats, count: int) -> tuple[LinearMap, Floats]:
-    """A sample of a tall matrix's rows, with about the same Gram matrix."""
-    rows = matrix.shape[0]
-    if rows < 4 * count or matrix.has_single_entries:
-        return matrix, bends
-    index = np.sort(np.random.default_rng(1).integers(rows, size=count))
-    sample = matrix.rows(index)
-    return LinearMap(sample.sparse, tuple(map(Block.trimmed, sample.blocks))), bends[index] * rows / count
 
 
 def reciprocal(sizes: Floats) -> Floats:

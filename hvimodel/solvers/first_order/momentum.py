@@ -13,11 +13,14 @@ _QUICK = 0.45  # while each step is shorter than this share of the last, momentu
 
 
 class Descent(Protocol):
-    name: str
+    needs_norms: bool
 
     def restart(self, at: Point, metric: Metric) -> None: ...
 
     def descend(self, at: Point) -> Floats: ...
+
+    def pull(self, move: Floats) -> Floats:
+        """The gradient of half the squared length of a move, in the steps' distance."""
 
     def shorten(self) -> None:
         """The last step led to a value that is not finite."""
@@ -27,11 +30,10 @@ class Descent(Protocol):
 
 class Accelerated:
     keeps_momentum = True
-    needs_norms = True
 
     def __init__(self, descent: Descent, system: System, work: Work) -> None:
         self.descent, self.system, self.work = descent, system, work
-        self.name = descent.name
+        self.needs_norms = descent.needs_norms
 
     def restart(self, at: Point, metric: Metric) -> None:
         self.descent.restart(at, metric)
@@ -47,9 +49,9 @@ class Accelerated:
 
     def _step(self) -> None:
         landed = self.descent.descend(self._at)
-        stride = landed - self._landed
-        is_uphill = (self._at.z - landed) @ (stride / self._steps) > 0
-        before, self._gain = self._gain, float((self._at.z - landed) ** 2 @ (1 / self._steps))
+        stride, pull = landed - self._landed, self.descent.pull(self._at.z - landed)
+        is_uphill = pull @ stride > 0
+        before, self._gain = self._gain, float(pull @ (self._at.z - landed))
         is_quick = not self._streak and self._gain < _QUICK**2 * before
         self._streak = 0 if is_uphill or is_quick else self._streak + 1
         ahead = self.system.project(landed + self._streak / (self._streak + 3) * stride, self._steps)
@@ -67,6 +69,7 @@ class Accelerated:
 
 class ProximalGradient:
     name = "accelerated-gradient"
+    needs_norms = True
 
     def __init__(self, system: System, work: Work) -> None:
         self.system, self.work = system, work
@@ -78,6 +81,9 @@ class ProximalGradient:
         self._from, self._scale = at, min(0.9, 1.02 * self._scale)
         steps = self._scale * self._steps
         return self.system.prox(at.z - steps * at.value, steps, at.z)
+
+    def pull(self, move: Floats) -> Floats:
+        return move / self._steps
 
     def shorten(self) -> None:
         self._scale /= 2

@@ -12,9 +12,11 @@ from hvimodel.arrays import Floats, Ints
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator, gram
 from hvimodel.problem.prox import Prox
+from hvimodel.problem.row_sum import RowSum
 from hvimodel.problem.sampling import Sampler
-from hvimodel.problem.sums import Columns, FiniteSum, Rows
-from hvimodel.solvers.first_order.metric import curvatures, radius
+from hvimodel.problem.sums import Columns, FiniteSum, SampledRows
+from hvimodel.problem.term import Term
+from hvimodel.solvers.first_order.metric import radius
 from hvimodel.solvers.first_order.structure import Structure, noise
 from hvimodel.solvers.first_order.system import System
 
@@ -59,13 +61,11 @@ def oracles(system: System, upper: Operator, z: Floats, method: str, uniform: bo
         each = [_mean_square(column_squares[index], sampler, total, widest) for index, sampler, total in blocks]
         square = max(each, default=0.0)
         rows = []
-        for ridge in operator.ridges:
-            sizes = ridge.matrix.row_norms() ** 2
-            constants = curvatures(ridge, z) * sizes
-            mass = np.abs(ridge.weight) * sizes
+        for term in operator.terms:
+            constants, mass = row_constants(term, z, np.ones(system.size))
             sampler = Sampler(np.ones(len(mass)) if uniform or not mass.any() else mass, 1, first)
             first += 1
-            rows.append(Rows(ridge, sampler))
+            rows.append(SampledRows(term, sampler))
             square += widest**2 * float(np.nansum(constants**2 / sampler.probabilities))
         square += widest**2 * sum(float((tape.jacobian(z).row_norms() ** 2).sum()) for tape in operator.tapes)
         # The square of a sum of k terms is at most k times the sum of their squares. Blocks that write to different
@@ -75,6 +75,16 @@ def oracles(system: System, upper: Operator, z: Floats, method: str, uniform: bo
         sums.append(FiniteSum(operator, LinearMap.zero(system.size, system.size), columns, tuple(rows)))
         squares.append(square)
     return Oracles(sums[0], sums[1], (terms * squares[0], terms * squares[1]))
+
+
+def row_constants(term: Term, z: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Each row's Lipschitz constant at a point, and a size of the row that does not depend on the point."""
+    constants = np.sum([bends * rows.squares_times(steps) for rows, bends in term.jacobian(z, True).grams], axis=0)
+    sizes = np.sum([matrix.squares_times(steps) for matrix in term.maps], axis=0)
+    if isinstance(term, RowSum) and term.weights:
+        losses = term.loss_derivatives(term.inputs(z)[:-1])
+        return constants + np.sqrt(losses.squares_times(steps) * term.weights.squares_times(steps)), sizes
+    return constants, np.abs(term.weight) * sizes
 
 
 def _expanded(operator: Operator) -> Operator:

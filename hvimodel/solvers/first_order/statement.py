@@ -61,6 +61,19 @@ class Schedule:
 class State:
     """The iterate and the anchor with their mirror images, the operators at the anchor, and running sums."""
 
+    VECTORS = (
+        "x",
+        "x_image",
+        "anchor",
+        "anchor_image",
+        "lower_value",
+        "upper_value",
+        "window",
+        "window_image",
+        "y_total",
+    )
+    NUMBERS = ("window_count", "y_weight", "scale", "excess", "allowance")
+
     def __init__(self, prox: Geometry, start: Floats, lower_value: Floats, upper_value: Floats | None = None) -> None:
         self.vectors = np.zeros((9, len(start)))
         self.x, self.x_image, self.anchor, self.anchor_image, self.lower_value, self.upper_value = self.vectors[:6]
@@ -95,7 +108,7 @@ class Statement:
             before = state.y_weight
             self._step(state, schedule, k)
             if refresh and (schedule.alpha > 0 or state.y_weight != before):
-                self._move_anchor(state)
+                self.move_anchor(state)
                 anchors += 1
         return anchors
 
@@ -121,7 +134,9 @@ class Statement:
             allowance = (1 - alpha) * (moved @ ((y_image - state.anchor_image) / steps)) + alpha * max(
                 moved @ change, 0
             )
-            allowance = rule.margin * allowance + ROUNDING * np.abs(y * y_image / steps).sum()
+            allowance = rule.margin * allowance + ROUNDING * np.abs(y) @ (
+                np.maximum(np.abs(y), np.abs(y_image)) / steps
+            )
             excess, allowance = rule.memory * state.excess + excess, rule.memory * state.allowance + allowance
             if not excess <= allowance:
                 state.scale *= 0.7 if excess < 4 * allowance else 0.25
@@ -138,7 +153,7 @@ class Statement:
             state.window_image += x_image
             state.window_count += 1
 
-    def _move_anchor(self, state: State) -> None:
+    def move_anchor(self, state: State) -> None:
         anchor, image = state.x, state.x_image
         if state.window_count:
             anchor, image = state.window / state.window_count, state.window_image / state.window_count

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints, Mask, Sparse
+from hvimodel.arrays import Floats, Ints, Mask, Sparse, times
 from hvimodel.problem.linear import LinearMap, diagonal
 from hvimodel.problem.operator import Operator
+from hvimodel.problem.row_sum import RowSum
 from hvimodel.solvers.first_order.system import System
 
 
@@ -17,6 +18,7 @@ class Structure:
 
     is_dual: Mask
     is_saddle: bool  # the Jacobian is symmetric within the sides, and skew across them
+    jacobian: LinearMap  # of the linear part and the tapes, at some point
     own: LinearMap  # the linear part within the sides
     cross: LinearMap  # and across them
 
@@ -34,11 +36,11 @@ class Structure:
                 jacobian = jacobian + tape.jacobian(nearby)
         is_dual = system.is_multiplier
         is_saddle = _is_saddle(system, jacobian, is_dual)
-        if not is_saddle and not operator.tapes:
-            coloured = _two_colours(system)
+        if not is_saddle and (operator.sums or not operator.tapes):
+            coloured = _two_colours(system, jacobian)
             if is_saddle := _is_saddle(system, jacobian, coloured):
                 is_dual = coloured
-        return Structure(is_dual, is_saddle, *split(operator.linear, is_dual))
+        return Structure(is_dual, is_saddle, jacobian, *split(operator.linear, is_dual))
 
 
 def noise(*shape: int) -> Floats:
@@ -69,7 +71,7 @@ def is_diagonal(matrix: LinearMap) -> bool:
 def own_diagonal(system: System, structure: Structure) -> tuple[Floats, Floats] | None:
     """The slopes and offsets of an affine operator without its cross terms, if that is diagonal."""
     operator = system.operator
-    if not (is_diagonal(structure.own) and all(ridge.matrix.has_single_entries for ridge in operator.ridges)):
+    if not (is_diagonal(structure.own) and all(term.maps[0].has_single_entries for term in operator.terms)):
         return None
     own = Operator(operator.offset, structure.own, operator.ridges)
     zero = np.zeros(system.size)
@@ -85,7 +87,7 @@ def split(linear: LinearMap, is_dual: Mask) -> tuple[LinearMap, LinearMap]:
     parts = [LinearMap(kept_entries(linear.sparse, ~crosses)), LinearMap(kept_entries(linear.sparse, crosses))]
     blocks: list[list] = [[], []]
     for block in linear.blocks:
-        writes, reads = set(is_dual[np.diff(block.left.indptr) > 0]), set(is_dual[block.right.indices])
+        writes, reads = _sides(is_dual[np.diff(block.left.indptr) > 0]), _sides(is_dual[block.right.indices])
         for to in writes:
             for source in reads:
                 piece = LinearMap(empty.sparse, (block,))
@@ -99,12 +101,14 @@ def _only(kept: Mask) -> Sparse:
     return kept_entries(diagonal(np.ones(len(kept))), kept)
 
 
-def _read_by(matrix: LinearMap) -> Ints:
-    """The columns that a map may read."""
-    is_read = np.zeros(matrix.shape[1], dtype=bool)
-    for factor in (matrix.sparse, *(block.right for block in matrix.blocks)):
-        is_read[factor.indices] = True
-    return np.flatnonzero(is_read)
+def _sides(is_dual: Mask) -> list[bool]:
+    return [False] * (not is_dual.all()) + [True] * bool(is_dual.any())
+
+
+def _by_side(term: RowSum) -> tuple[Ints, Ints]:
+    """The coordinates in which the term is minimized, and those in which it is maximized."""
+    read = [matrix.columns_read for matrix in term.maps] + [np.zeros(0, dtype=np.int64)] * term.is_gradient
+    return np.concatenate(read[:-1]), read[-1]
 
 
 def _is_saddle(system: System, jacobian: LinearMap, is_dual: Mask) -> bool:
@@ -118,17 +122,20 @@ def _is_saddle(system: System, jacobian: LinearMap, is_dual: Mask) -> bool:
         for ridge in system.operator.ridges:
             if ((ridge.matrix @ (probe * is_dual) != 0) & (ridge.matrix @ (probe * ~is_dual) != 0)).any():
                 return False
+    for falling, rising in map(_by_side, system.operator.sums):
+        if len(_sides(np.concatenate([is_dual[falling], ~is_dual[rising]]))) > 1:
+            return False
     forward, backward = sign * (jacobian @ probe), jacobian.sparse.T @ (sign * probe)  # `jacobian.T` would be a copy
-    backward += sum(block.right.T @ (block.core.T @ (block.left.T @ (sign * probe))) for block in jacobian.blocks)
+    backward += sum(block.right.T @ times(block.core.T, block.left.T @ (sign * probe)) for block in jacobian.blocks)
     sizes = np.abs(forward) + np.abs(backward)
     return bool((np.abs(system.centred(forward - backward)) <= 1e-9 * sizes + 1e-13 * sizes.max(initial=0.0)).all())
 
 
-def _two_colours(system: System) -> Mask:
+def _two_colours(system: System, jacobian: LinearMap) -> Mask:
     """A guess at the sides: skew entries join opposite sides, and everything else joins the same side."""
     from scipy.sparse.csgraph import connected_components
 
-    size, sparse = system.size, system.operator.linear.sparse
+    size, sparse = system.size, jacobian.sparse
     products = sparse.multiply(sparse.T).tocoo()
     links = [
         (products.row[kept], products.col[kept], flips)
@@ -138,15 +145,19 @@ def _two_colours(system: System) -> Mask:
     def join(members: Ints) -> None:
         links.append((members[:-1], members[1:], 0))
 
-    for block in system.operator.linear.blocks:
-        writes, reads = np.flatnonzero(np.diff(block.left.indptr)), np.unique(block.right.indices)
+    for block in jacobian.blocks:
+        writes, reads = np.flatnonzero(np.diff(block.left.indptr)), np.flatnonzero(np.bincount(block.right.indices))
         if len(writes) and len(reads) and not np.isin(writes, reads).any():
             join(writes)
             join(reads)
             links.append((writes[:1], reads[:1], 1))
     for ridge in system.operator.ridges:
         if ridge.matrix.blocks or np.diff(ridge.matrix.sparse.indptr).max(initial=0) > 1:
-            join(_read_by(ridge.matrix))
+            join(ridge.matrix.columns_read)
+    for falling, rising in map(_by_side, system.operator.sums):
+        join(falling)
+        join(rising)
+        links.append((falling[: len(rising[:1])], rising[: len(falling[:1])], 1))
     for groups in (system.prox.simplices, system.prox.cones):
         links.append((groups.index, np.repeat(groups.index[groups.starts[:-1]], np.diff(groups.starts)), 0))
 

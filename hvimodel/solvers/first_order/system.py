@@ -15,7 +15,9 @@ from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.prox import Barriers, Prox, Simplices
 from hvimodel.problem.tape import Op, Tape
-from hvimodel.solvers.first_order.products import Evaluator, tidied_operator
+from hvimodel.solvers.first_order.products import Evaluator
+
+TALL = 10  # rows per unknown
 
 
 class Point(NamedTuple):
@@ -58,7 +60,16 @@ class System:
 class Reduction:
     """Simplices replace their multipliers, the hull correction is applied, and barriers move into the prox."""
 
-    def __init__(self, problem: Problem, start: Floats, *, entropic: bool = False, with_barriers: bool = True) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Floats,
+        *,
+        entropic: bool = False,
+        with_barriers: bool = True,
+        by_rows: bool = False,
+    ) -> None:
+        """`by_rows` leaves a simplex of many rows' weights its multiplier, which makes each weight its own row's."""
         self.problem = problem
         operator = replace(
             problem.operator, tapes=tuple(_without_poles(tape, start) for tape in problem.operator.tapes)
@@ -73,6 +84,9 @@ class Reduction:
             operator, barriers = _split_barriers(operator, taken)
         taken[:] = False
         taken[barriers.index] = True
+        for term in operator.sums if by_rows and not entropic else ():
+            if term.weights and len(term.weights.columns_read) >= TALL * term.scores[0].rank_bound:
+                taken[term.weights.columns_read] = True
         self._rows = [row for row in problem.simplices if row.total > 0 and not taken[row.members].any()]
         self._rows = [row for row in self._rows if len(row.members)]
 
@@ -101,7 +115,7 @@ class Reduction:
         """An operator on the problem's coordinates, in the system's."""
         if self._rows:
             operator = operator.substituted(selector(self.kept, self.problem.size).T)
-        return tidied_operator(operator)
+        return operator.tidied()
 
     def inward(self, start: Floats, inset: float = 1e-6) -> Floats:
         z = np.array(start, dtype=float)

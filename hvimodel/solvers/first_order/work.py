@@ -1,7 +1,9 @@
 """Work done, the limits on it, and what the driver asks of an iteration."""
 
+from collections.abc import Callable
 from typing import Protocol
 
+from hvimodel.arrays import Floats
 from hvimodel.solvers.first_order.metric import Metric
 from hvimodel.solvers.first_order.system import Point
 from hvimodel.solvers.monitor import Monitor
@@ -10,8 +12,9 @@ from hvimodel.solvers.monitor import Monitor
 class Work:
     """`effort` is time in seconds by a fixed model of the machine, so that decisions do not depend on a clock."""
 
-    def __init__(self, monitor: Monitor, epoch: int, max_epochs: float | None) -> None:
-        self.monitor = monitor
+    def __init__(self, monitor: Monitor, method: str, epoch: int, max_epochs: float | None) -> None:
+        self.monitor, self.method = monitor, method
+        self.point: Callable[[], Floats] | None = None  # gives the best one so far
         self.effort = 0.0
         self.touched = 0.0  # numbers read
         self.residual = 1.0
@@ -38,18 +41,19 @@ class Work:
         self._steps += steps
         self.effort += SECONDS_PER_NUMBER * touched + overhead
 
-    def report(self, method: str) -> None:
-        self.monitor.record(method, self._steps, (self.touched - self._reported) / self._epoch, self.residual)
+    def report(self) -> None:
+        epochs = (self.touched - self._reported) / self._epoch
+        self.monitor.record(self.method, self._steps, epochs, self.residual, point=self.point)
         self._steps, self._reported = 0, self.touched
 
 
 SECONDS_PER_NUMBER = 5e-10
+SECONDS_PER_FLOP = 2.5e-11
 NUMPY_STEP = 1e-4  # seconds of overhead in one step written in NumPy
 ROUND_GAIN = 1e-4  # of the squared residual: a Krylov method's round ends there, before it runs into rounding errors
 
 
 class Iteration(Protocol):
-    name: str
     needs_norms: bool  # its steps are the metric's own, not just in proportion to them
     keeps_momentum: bool  # it restarts by itself, so the driver restarts it only with a new metric
 

@@ -1,4 +1,4 @@
-"""How good a point is: its residual, and what the way there says about its error."""
+"""Termination criteria: a point's residual, and what the way there says about its error."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _ROUNDING = 4e-16
 _SAFETY = 30.0
 
 
-class Gauge:
+class Termination:
     """Natural residuals, each side's relative to the size of its own terms, in a metric that balances those sizes."""
 
     def __init__(self, system: System, metric: Metric, start: Point) -> None:
@@ -87,7 +87,7 @@ class Gauge:
         return error, sides.max() / np.sqrt(steps) + _ROUNDING * self._terms
 
 
-class FixedGauge(Gauge):
+class InnerTermination(Termination):
     """Residuals relative to the one at the start, for a solve inside another."""
 
     def __init__(self, system: System, metric: Metric, start: Point) -> None:
