@@ -9,7 +9,7 @@ from hvimodel.compiler.gradient import Adjoints, Differentiator
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.potential import multiples
-from hvimodel.compiler.terms import _with_common_terms_joined as with_common_terms_joined
+from hvimodel.compiler.terms import with_common_terms_joined
 from hvimodel.expr.functions import CODES
 from hvimodel.problem.tape import Op
 
