@@ -29,13 +29,23 @@ def number_of(symbols: Ints) -> Ints:
 
 def runs_of(starts: Ints, counts: Ints) -> Ints:
     """The ranges `start, ..., start + count - 1`, one after another."""
-    ends = np.cumsum(counts)
-    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+    ends = counts.cumsum()
+    return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def sorted_pairs(major: Ints, minor: Ints) -> tuple[Ints, Mask]:
+    """The order that sorts pairs of numbers, and which in that order differ from the one before."""
+    low, span = minor.min(initial=0), int(minor.max(initial=0) - minor.min(initial=0)) + 1
+    fits = span * (int(major.max(initial=0)) + 1) < 1 << 63  # one key sorts many times quicker than two
+    order = np.argsort(major * span + (minor - low), kind="stable") if fits else np.lexsort((minor, major))
+    major, minor, is_first = major[order], minor[order], np.ones(len(order), dtype=bool)
+    is_first[1:] = (major[1:] != major[:-1]) | (minor[1:] != minor[:-1])
+    return order, is_first
 
 
 def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
     """Sums by group, where terms that cancel to rounding give exactly zero."""
-    total = np.bincount(groups, values, count).astype(float)
+    total = np.bincount(groups, values, count).astype(float, copy=False)
     total[np.abs(total) < CANCELLED * np.bincount(groups, np.abs(values), count)] = 0.0
     return total
 
@@ -43,7 +53,7 @@ def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
 class Forms:
     """Row r is `constant[r]` plus `weights[k] * symbols[k]` for each k with `rows[k] == r`. Never mutated."""
 
-    __slots__ = ("_by_row", "constant", "depth", "rows", "symbols", "weights")
+    __slots__ = ("_by_row", "_is_compact", "constant", "depth", "rows", "symbols", "weights")
 
     def __init__(self, rows: Ints, symbols: Ints, weights: Floats, constant: Floats, depth: int = 0) -> None:
         self.rows = rows
@@ -52,6 +62,7 @@ class Forms:
         self.constant = constant
         self.depth = depth  # no step in here is nested deeper; zero means affine
         self._by_row: tuple[Ints, Ints] | None = None
+        self._is_compact = False
 
     @staticmethod
     def of_constant(values: Floats) -> "Forms":
@@ -79,10 +90,10 @@ class Forms:
 
     @staticmethod
     def stack(parts: Sequence["Forms"]) -> "Forms":
-        if len(parts) < 2:
+        if len(parts := [part for part in parts if len(part.constant)]) < 2:
             return parts[0] if parts else Forms.of_constant(_NO_WEIGHT)
         sizes = np.array([len(part.constant) for part in parts])
-        shifts = np.repeat(np.cumsum(sizes) - sizes, [len(part.rows) for part in parts])
+        shifts = (sizes.cumsum() - sizes).repeat([len(part.rows) for part in parts])
         rows = np.concatenate([part.rows for part in parts]) + shifts
         return Forms._joined(parts, rows, np.concatenate([part.constant for part in parts]))
 
@@ -131,19 +142,27 @@ class Forms:
         return Forms(self.rows, self.symbols, self.weights, self.constant + amount, self.depth)
 
     def only(self, entries: Mask) -> "Forms":
-        return Forms(self.rows[entries], self.symbols[entries], self.weights[entries], self.constant, self.depth)
+        if entries.all():
+            return self
+        forms = Forms(self.rows[entries], self.symbols[entries], self.weights[entries], self.constant, self.depth)
+        forms._is_compact = self._is_compact
+        return forms
 
     def take(self, index: Ints) -> "Forms":
+        if not (len(index) and len(self.rows)):
+            return Forms(_NO_INDEX, _NO_INDEX, _NO_WEIGHT, self.constant[index], self.depth)
         if self._by_row is None:
-            self._by_row = np.argsort(self.rows, kind="stable"), np.concatenate([[0], np.cumsum(self.widths())])
+            self._by_row = self.rows.argsort(kind="stable"), np.concatenate([[0], self.widths().cumsum()])
         order, starts = self._by_row
         if len(index) == 1:
             entries = order[starts[index[0]] : starts[index[0] + 1]]
             rows = np.zeros(len(entries), dtype=np.int64)
         else:
             counts = starts[index + 1] - starts[index]
-            entries, rows = order[runs_of(starts[index], counts)], np.repeat(np.arange(len(index)), counts)
-        return Forms(rows, self.symbols[entries], self.weights[entries], self.constant[index], self.depth)
+            entries, rows = order[runs_of(starts[index], counts)], np.arange(len(index)).repeat(counts)
+        forms = Forms(rows, self.symbols[entries], self.weights[entries], self.constant[index], self.depth)
+        forms._is_compact = self._is_compact
+        return forms
 
     def summed_into(self, targets: Ints, count: int) -> "Forms":
         """Row r is added to row `targets[r]` of `count` new rows."""
@@ -165,15 +184,18 @@ class Forms:
 
     def compact(self) -> "Forms":
         """One entry per row and symbol, sorted, none of them zero."""
+        if self._is_compact or not len(self.rows):
+            return self
         rows, symbols, weights = self.rows, self.symbols, self.weights
-        if not np.all((rows[1:] > rows[:-1]) | ((rows[1:] == rows[:-1]) & (symbols[1:] > symbols[:-1]))):
-            order = np.lexsort((symbols, rows))
+        if not (rows[1:] > rows[:-1]).all():
+            order, is_first = sorted_pairs(rows, symbols)
+            weights = weights[order]
+            if not is_first.all():
+                weights, order = sum_by(is_first.cumsum() - 1, weights, int(is_first.sum())), order[is_first]
             rows, symbols = rows[order], symbols[order]
-            first = np.concatenate([[True], (rows[1:] != rows[:-1]) | (symbols[1:] != symbols[:-1])])
-            weights = sum_by(np.cumsum(first) - 1, weights[order], int(first.sum()))
-            rows, symbols = rows[first], symbols[first]
-        kept = weights != 0
-        return Forms(rows[kept], symbols[kept], weights[kept], self.constant, self.depth)
+        forms = Forms(rows, symbols, weights, self.constant, self.depth)
+        forms._is_compact = True
+        return forms.only(weights != 0)
 
     def matrix(self, kind: int, width: int) -> Sparse:
         """The weights of one kind of symbol."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hvimodel.arrays import Ints, Mask
-from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of
+from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of, sorted_pairs
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.ownership import EVERYONE, Edges, Ownership
 from hvimodel.expr.functions import CODES
@@ -35,13 +35,13 @@ class Adjoints:
         """One row per owner and symbol."""
         owners = np.concatenate([part.owners for part in parts])
         symbols = np.concatenate([part.symbols for part in parts])
-        order = np.lexsort((owners, symbols))
-        first = np.ones(len(order), dtype=bool)
-        first[1:] = (np.diff(owners[order]) != 0) | (np.diff(symbols[order]) != 0)
+        if not len(owners):
+            return parts[0]
+        order, first = sorted_pairs(symbols, owners)
         targets = np.empty(len(order), dtype=np.int64)
         targets[order] = np.cumsum(first) - 1
         forms = Forms.stack([part.forms for part in parts]).summed_into(targets, int(first.sum())).compact()
-        return Adjoints(owners[order][first], symbols[order][first], forms)
+        return Adjoints(owners[order[first]], symbols[order[first]], forms)
 
 
 class Differentiator:
@@ -89,7 +89,8 @@ class Differentiator:
                     chained = self.graph.product(arrived.forms, self.graph.take(partial, copies))
                     deliver(self._spread(edges, index[copies], arrived.owners, chained))
         leaves = Adjoints.merged(waiting[-1])
-        totals = leaves.where(kind_of(leaves.symbols) == TOTAL)
+        if not len(totals := leaves.where(kind_of(leaves.symbols) == TOTAL)):
+            return leaves
         spread = self._spread(self._total_edges, number_of(totals.symbols), totals.owners, totals.forms)
         return Adjoints.merged([leaves.where(kind_of(leaves.symbols) != TOTAL), spread])
 

@@ -10,18 +10,17 @@ from hvimodel.compiler import refusals
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.domains import declared_sets, impose_function_domains
 from hvimodel.compiler.emit import operator_of, tape_of
-from hvimodel.compiler.forms import TOTAL, Forms, sum_by
+from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.kinks import epigraphs_of
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.potential import split_potential
-from hvimodel.compiler.rules import judge_terms
+from hvimodel.compiler.rules import judge_terms, sum_of_ridges
 from hvimodel.compiler.statements import Statements
 from hvimodel.compiler.terms import constraint_operator, differentiate
 from hvimodel.compiler.weights import Blocks, balancing_weights, may_gain_by_weights
 from hvimodel.errors import ModelError
 from hvimodel.model.declaration import Declaration, Level
-from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import IMPLICIT, Curved, Region, Rows, Sense
 from hvimodel.problem.tape import Tape
@@ -189,9 +188,8 @@ class _Draft:
         """With whether its tapes are proved monotone, and whether its terms are gradients."""
         graph, costs, size = self.graph, self.costs, self.region.size
         if not self.statements.controllers:
-            if costs.symbols.max(initial=0) < TOTAL:  # a linear program
-                offset = sum_by(costs.symbols, costs.weights, size)
-                return Operator(offset, LinearMap.zero(size, size)), True, True
+            if (plain := sum_of_ridges(graph, analysis, costs)) is not None:
+                return plain, True, True
             return *differentiate(graph, analysis, self.ownership, costs, self.owners), True
         by_rules, are_gradients = judge_terms(graph, analysis, self.ownership, costs, self.owners)
         self.stop()

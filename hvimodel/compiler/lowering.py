@@ -1,9 +1,11 @@
 """Expression nodes to forms. The like nodes that a loop makes are lowered together, as one array."""
 
 from bisect import bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, repeat
+from math import prod
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,10 @@ from hvimodel.compiler.forms import Forms, runs_of
 from hvimodel.compiler.graph import MANY, WIDE, Graph
 from hvimodel.compiler.matrices import is_referred_to, linked_product, product_entries, without_rounding
 from hvimodel.compiler.nonsmooth import NONSMOOTH, epigraph_variables
-from hvimodel.compiler.smoothing import Derivative, smoothed
+from hvimodel.compiler.smoothing import SMOOTHED_INSIDE, Derivative, smoothed
 from hvimodel.errors import ModelError
 from hvimodel.expr import nodes
-from hvimodel.expr.functions import CODES
+from hvimodel.expr.functions import CODES, SMOOTH
 from hvimodel.expr.nodes import Node
 from hvimodel.problem.tape import Op
 
@@ -54,71 +56,45 @@ class Lowering:
     ) -> None:
         self._graph, self._duals, self._is_operator = graph, duals, is_operator
         self._prefers_smooth = prefers_smooth
-        order = list(nodes.postorder(roots))
-        self._smoothed = smoothed(order, not (prefers_smooth or is_operator), is_operator)
+        alike, self._reuses = _survey(roots)
+        self._smoothed: dict[Node, Node] = {}
+        if any(key[1] is nodes.Apply and key[3] in SMOOTHED_INSIDE for key in alike):
+            self._smoothed = smoothed(roots, not (prefers_smooth or is_operator), is_operator)
         if self._smoothed:
-            roots = list(map(self._smoothed.get, roots, roots))
-            order = list(nodes.postorder(roots))
-        self._uses = Counter(chain(roots, *[node.args for node in order]))
-        self._terms = _joined_sums(order, self._uses)
+            alike, self._reuses = _survey(list(map(self._smoothed.get, roots, roots)))
         self._blocks: list[Forms] = []
         self._starts = [0]
         self._whole: dict[Node, Forms] = {}  # of the nodes that are a block by themselves
         self._first_row: dict[Node, int] = {}
-        for batch in self._batches(order):
-            stop()
-            self._keep(batch, self._lowered(batch))
+        for key in sorted(alike, key=itemgetter(0)):
+            like = alike[key]
+            for batch in [like] if len(like) >= _BATCH and like[0].size <= _LARGEST_BATCHED else zip(like):
+                stop()
+                self._keep(batch, self._lowered(batch))
 
-    def stacked(self, roots: Sequence[Node]) -> Forms:
+    def stacked(self, roots: Sequence[Node], sizes: Ints | None = None) -> Forms:
         """The forms of these roots, one root after another."""
-        return self._gathered(list(map(self._smoothed.get, roots, roots)))
+        return self._gathered(list(map(self._smoothed.get, roots, roots)) if self._smoothed else roots, sizes)
 
-    def _batches(self, order: list[Node]) -> Iterator[list[Node]]:
-        """Nodes of one kind, shape and height, the lowest first."""
-        heights: dict[Node, int] = {}
-        alike: defaultdict[tuple[Any, ...], list[Node]] = defaultdict(list)
-        height_of = heights.__getitem__
-        node: Any
-        for node in order:
-            kind, args = type(node), node.args
-            variety: Hashable = None
-            if kind is nodes.Add:
-                if not (args := self._terms.get(node, args)):
-                    continue
-                variety = len(args)
-            elif kind is nodes.Reduce:
-                is_number = isinstance(node.parameter, float)
-                variety = node.reduction, args[0].shape, node.parameter if is_number else node.parameter.tobytes()
-            elif kind is nodes.MatMul:
-                variety = node if is_referred_to(node.matrix) else args[0].shape
-            elif kind is nodes.Apply or kind is Derivative:
-                variety = node.function
-            height = heights[node] = 1 + (heights[args[0]] if len(args) == 1 else max(map(height_of, args), default=0))
-            alike[height, kind, node.shape, variety].append(node)
-        for key in sorted(alike, key=lambda key: key[0]):
-            batch = alike[key]
-            if len(batch) >= _BATCH and batch[0].size <= _LARGEST_BATCHED:
-                yield batch
-            else:
-                yield from ([node] for node in batch)
-
-    def _keep(self, batch: list[Node], forms: Forms) -> None:
+    def _keep(self, batch: Sequence[Node], forms: Forms) -> None:
         size, start = len(forms) // len(batch), self._starts[-1]
         if len(forms.rows) > WIDE + len(forms):
-            uses = np.array([self._uses[node] for node in batch])
+            uses = 1 + np.array([self._reuses.get(node, 0) for node in batch])
             if uses.max() > 1:
                 forms = self._graph.share(forms.compact(), np.repeat(uses > MANY, size))
         if len(batch) == 1:
             self._whole[batch[0]] = forms
-        self._first_row.update(zip(batch, [start + k * size for k in range(len(batch))], strict=True))
+        self._first_row.update(
+            zip(batch, range(start, start + len(forms) + 1, size) if size else repeat(start), strict=False)
+        )
         self._blocks.append(forms)
         self._starts.append(start + len(forms))
 
-    def _gathered(self, wanted: Sequence[Node], size: int | None = None) -> Forms:
-        """The nodes' forms, one node after another. `size` is that of each, if they are all alike."""
+    def _gathered(self, wanted: Sequence[Node], sizes: int | Ints | None = None) -> Forms:
+        """The nodes' forms, one node after another. `sizes` are theirs, if they are known."""
         if len(wanted) < _BATCH * _BATCH and all(node in self._whole for node in wanted):
             return Forms.stack([self._whole[node] for node in wanted])
-        sizes = np.array([node.size for node in wanted]) if size is None else np.full(len(wanted), size)
+        sizes = np.full(len(wanted), sizes_of(wanted) if sizes is None else sizes)
         return self._rows(runs_of(self._first_rows(wanted), sizes))
 
     def _first_rows(self, wanted: Sequence[Node]) -> Ints:
@@ -138,7 +114,7 @@ class Lowering:
             done = end
         return Forms.stack(parts).summed_into(order, len(index)).settled()
 
-    def _lowered(self, batch: list[Any]) -> Forms:
+    def _lowered(self, batch: Sequence[Any]) -> Forms:
         graph, first, size = self._graph, batch[0], batch[0].size
 
         def argument(k: int = 0) -> Forms:
@@ -156,7 +132,7 @@ class Lowering:
                 values = first.value if len(batch) == 1 else [node.value for node in batch]
                 return Forms.of_constant(np.asarray(values, dtype=float).ravel())
             case nodes.Add():
-                terms = [self._terms.get(node, node.args) for node in batch]
+                terms = [node.args for node in batch]
                 if len(terms[0]) < _BATCH * _BATCH:
                     return Forms.add([self._gathered(column, size) for column in zip(*terms, strict=True)])
                 targets = np.repeat(np.arange(len(batch) * size).reshape(len(batch), size), len(terms[0]), axis=0)
@@ -208,36 +184,74 @@ class Lowering:
         return product.compact() if len(product.rows) > len(sources) else product
 
 
-def _joined_sums(order: list[Node], uses: Mapping[Node, int]) -> dict[Node, list[Node]]:
-    """A chain of sums is joined once, at its end, so that it costs linear time. Its inner sums have no terms."""
-    terms: dict[Node, list[Node]] = {}
-    for node in order:
-        if type(node) is nodes.Add and (inner := [a for a in node.args if type(a) is nodes.Add and uses[a] == 1]):
-            lists = sorted((terms.get(arg) or list(arg.args) for arg in inner), key=len)
-            terms.update((arg, []) for arg in inner)
-            terms[node] = lists.pop()
-            terms[node] += chain(*lists, (arg for arg in node.args if terms.get(arg, True)))
-    return terms
+def sizes_of(wanted: Sequence[Node]) -> Ints:
+    return np.fromiter(map(prod, map(attrgetter("shape"), wanted)), np.int64, len(wanted))
+
+
+def _survey(roots: Sequence[Node]) -> tuple[dict[tuple[Any, ...], list[Node]], dict[Node, int]]:
+    """The nodes by height, kind, shape and variety, and how often each is used beyond once. One pass finds both."""
+    alike: defaultdict[tuple[Any, ...], list[Node]] = defaultdict(list)
+    reuses: defaultdict[Node, int] = defaultdict(int)
+    heights: dict[Node, int] = {}
+    stack: list[tuple[Any, Iterator[Node], int]] = []
+    node: Any = None
+    remaining, below = iter(roots), 0  # the node's arguments that are yet to be seen, and the highest of the others
+    while True:
+        for arg in remaining:
+            if (height := heights.get(arg)) is None:
+                stack.append((node, remaining, below))
+                node, remaining, below = arg, iter(arg.args), 0
+                break
+            reuses[arg] += 1
+            below = height if height > below else below
+        else:
+            if node is None:
+                return alike, reuses
+            height = heights[node] = below + 1
+            variety = _VARIETIES.get(kind := type(node))
+            alike[height, kind, node.shape, variety and variety(node)].append(node)
+            node, remaining, below = stack.pop()
+            below = height if height > below else below
+
+
+def _variety_of_reduction(node: nodes.Reduce) -> Hashable:
+    parameter = node.parameter
+    return node.reduction, node.args[0].shape, parameter.tobytes() if isinstance(parameter, np.ndarray) else parameter
+
+
+# What nodes of one kind and shape must have in common besides, to be lowered together.
+_VARIETIES: dict[type, Callable[[Any], Hashable]] = {
+    nodes.Add: lambda node: len(node.args),
+    nodes.Apply: attrgetter("function"),
+    Derivative: attrgetter("function"),
+    nodes.Reduce: _variety_of_reduction,
+    nodes.MatMul: lambda node: node if is_referred_to(node.matrix) else node.args[0].shape,
+}
 
 
 def _entries(values: list[Any], size: int) -> float | Floats:
     """One for each entry of a batch, from a number or an array for each node."""
     if len(values) == 1:
         return values[0].ravel() if np.ndim(values[0]) else float(values[0])
-    if all(isinstance(value, float) for value in values):
+    if np.ndarray not in set(map(type, values)):
         return np.repeat(values, size)
-    return np.concatenate([np.full(size, value) if isinstance(value, float) else value.ravel() for value in values])
+    return np.concatenate([np.full(size, np.ravel(value)) for value in values])
 
 
 def _relative_entropy(graph: Graph, a: Forms, b: Forms) -> Forms:
-    is_plain = (b.widths() == 0) & (b.constant > 0)
-    plain, rest = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
-    parts = []
-    if len(plain):
-        entropy = graph.step(Op.VALUE, a.take(plain), None, CODES["entr"])
-        parts.append(
-            (entropy.scaled(-1.0) - a.take(plain).scaled(np.log(b.constant[plain]))).summed_into(plain, len(a))
-        )
-    if len(rest) or not parts:
-        parts.append(graph.step(Op.REL_ENTR, a.take(rest), b.take(rest)).summed_into(rest, len(a)))
+    """With one side constant, it is a function of the other alone."""
+    has_fixed_b = (b.widths() == 0) & (b.constant > 0)
+    has_fixed_a = (a.widths() == 0) & (a.constant >= 0) & ~has_fixed_b
+    parts = [Forms.of_constant(np.zeros(len(a)))]
+    for chosen in (has_fixed_b, has_fixed_a, ~has_fixed_a & ~has_fixed_b):
+        if len(index := np.flatnonzero(chosen)):
+            x, y = a.take(index).settled(), b.take(index).settled()
+            if chosen is has_fixed_b:
+                part = graph.step(Op.VALUE, x, None, CODES["entr"]).scaled(-1.0) - x.scaled(np.log(y.constant))
+            elif chosen is has_fixed_a:
+                part = graph.step(Op.VALUE, y, None, CODES["log"]).scaled(-x.constant)
+                part = part.shifted(-SMOOTH["entr"].value(x.constant, 0.0))
+            else:
+                part = graph.step(Op.REL_ENTR, x, y)
+            parts.append(part.summed_into(index, len(a)))
     return Forms.add(parts)

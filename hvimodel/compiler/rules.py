@@ -1,17 +1,37 @@
-"""Rules by which a game's nonlinear terms are monotone. Quadratic terms are left to the test of the linear part."""
+"""Rules by which a level's nonlinear terms are monotone. Quadratic terms are left to the test of the linear part."""
 
 import numpy as np
 
 from hvimodel.arrays import Ints, Mask
 from hvimodel.compiler.analysis import Analysis
-from hvimodel.compiler.forms import STEP, Forms, sum_by
+from hvimodel.compiler.emit import ridges_of
+from hvimodel.compiler.forms import STEP, TOTAL, Forms, sum_by
 from hvimodel.compiler.gradient import Adjoints, Differentiator
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.potential import multiples
 from hvimodel.compiler.terms import with_common_terms_joined
 from hvimodel.expr.functions import CODES
+from hvimodel.problem.linear import LinearMap
+from hvimodel.problem.operator import Operator
 from hvimodel.problem.tape import Op
+
+
+def sum_of_ridges(graph: Graph, analysis: Analysis, cost: Forms) -> Operator | None:
+    """The gradient of a bare objective that is linear but for convex ridges. It needs no chain rule and no test."""
+    steps, cost, size = graph.steps, cost.compact(), graph.variables
+    linear, terms = cost.only(cost.symbols < STEP), cost.only(cost.symbols >= STEP)
+    index, ridges = terms.symbols - STEP, []
+    if np.any(linear.symbols >= TOTAL):
+        return None
+    if len(index):
+        arguments = steps.a.take(index)
+        if np.any(steps.ops[index] != Op.VALUE) or np.any(arguments.symbols >= STEP):
+            return None
+        if not np.where(terms.weights > 0, *analysis.own_curvature(index)).all():
+            return None
+        ridges = ridges_of(graph, arguments, steps.functions[index], steps.parameters[index], terms.weights)
+    return Operator(sum_by(linear.symbols, linear.weights, size), LinearMap.zero(size, size), tuple(ridges))
 
 
 def judge_terms(

@@ -1,11 +1,14 @@
 """Compositions that are one smooth function, such as `abs(e)^3`, whose kink cancels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hvimodel.arrays import Floats
-from hvimodel.expr.nodes import Apply, Node, Product, Scale, Take
+from hvimodel.expr.nodes import Apply, Node, Product, Scale, Take, postorder
+
+SMOOTHED_INSIDE = ("abs", "pos", "power")  # without one of these functions, nothing changes
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -13,15 +16,13 @@ class Derivative(Apply):
     """The function's derivative in place of its value. Only an operator may hold it."""
 
 
-def smoothed(order: list[Node], keeps_squared_hinges: bool, is_operator: bool) -> dict[Node, Node]:
-    """The nodes that change, out of all those of some expressions in `postorder`.
+def smoothed(roots: Sequence[Node], keeps_squared_hinges: bool, is_operator: bool) -> dict[Node, Node]:
+    """What each node under the roots becomes, if it changes.
 
     An epigraph variable makes `pos(e)^2` a quadratic program, but serves only one owner.
     """
     new: dict[Node, Node] = {}
-    if not any(type(node) is Apply and node.function in ("abs", "pos", "power") for node in order):
-        return new
-    for old in order:
+    for old in postorder(roots):
         node = old
         if new and not new.keys().isdisjoint(old.args):
             node = replace(old, args=tuple(map(new.get, old.args, old.args)))

@@ -9,7 +9,7 @@ import numpy as np
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.graph import Graph
-from hvimodel.compiler.lowering import Lowering
+from hvimodel.compiler.lowering import Lowering, sizes_of
 from hvimodel.compiler.ownership import EVERYONE
 from hvimodel.model.declaration import Constraint, Level, OperatorBlock, Owner
 
@@ -34,21 +34,22 @@ class Statements:
     ) -> "Statements":
         players = [owner for owner in level.owners if owner.entries is not None]
         number = {owner: k for k, owner in enumerate(players)}
-        held = [(c, number.get(owner, EVERYONE)) for owner in level.owners for c in owner.constraints]
-        held += [(constraint, EVERYONE) for constraint in level.constraints]
-        costs, entries = [owner.cost for owner in level.owners], [constraint.expr for constraint, _ in held]
+        constraints = (*(c for owner in level.owners for c in owner.constraints), *level.constraints)
+        owners = np.array([number.get(owner, EVERYONE) for owner in level.owners], dtype=np.int64)
+        counts = [*(len(owner.constraints) for owner in level.owners), len(level.constraints)]
+        costs, entries = [owner.cost for owner in level.owners], [constraint.expr for constraint in constraints]
         lowering = Lowering(graph, costs + entries, duals, prefers_smooth=prefers_smooth, stop=stop)
-        blocks = [block.expr for block in level.operators]
+        blocks, sizes = [block.expr for block in level.operators], sizes_of(entries)
         return Statements(
             level,
             (*players, *level.operators),
             lowering.stacked(costs),
-            np.array([number.get(owner, EVERYONE) for owner in level.owners], dtype=np.int64),
+            owners,
             Lowering(graph, blocks, duals, is_operator=True, stop=stop).stacked(blocks),
-            tuple(constraint for constraint, _ in held),
-            np.array([holder for _, holder in held], dtype=np.int64),
-            lowering.stacked(entries).compact(),
-            np.cumsum([0, *(node.size for node in entries)]),
+            constraints,
+            np.repeat(np.append(owners, EVERYONE), counts),
+            lowering.stacked(entries, sizes).compact(),
+            np.concatenate([[0], np.cumsum(sizes)]),
         )
 
     @cached_property

@@ -1,6 +1,7 @@
 """Whether a linear map is monotone, perhaps only along some equalities, and which directions it leaves flat."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -14,6 +15,8 @@ from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, selector
 
 ROUNDING = 2e-12  # an eigenvalue or singular value this far below the largest counts as zero
 NONLINEAR_ROUNDING = 1e-9  # a Jacobian is only as exact as the point at which it is taken
+_SKEW = 1e-13  # of a row: an asymmetry, or a symmetric part, below this is rounding
+_CANCELLED = 1e-14  # ... and so is a sum of two entries this far below them
 _LARGEST_DENSE = 3000
 _SMALL = 100
 _THIN = 300
@@ -98,22 +101,30 @@ def _vanishes(linear: LinearMap, sign: float) -> bool:
     """Whether `linear + sign * linear.T` is rounding, by its products with random vectors."""
     if not linear.stored:
         return True
+    if _is_small(linear):
+        matrix = linear.to_dense()
+        sizes = np.linalg.norm(matrix, axis=0) + np.linalg.norm(matrix, axis=1)
+        weights = 1 / np.where(sizes > 0, sizes, 1.0)
+        return bool(np.all((matrix + sign * matrix.T) ** 2 @ weights <= _SKEW**2 * matrix**2 @ weights))
     probes = np.random.default_rng(0).standard_normal((2, linear.shape[0]))
     sizes = linear.row_norms() + linear.T.row_norms()
     probes /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     sizes = np.sqrt(linear.squares_times(probes[0] ** 2 + probes[1] ** 2))
-    return all(np.all(np.abs(linear @ probe + sign * (linear.T @ probe)) <= 1e-13 * sizes) for probe in probes)
+    return all(np.all(np.abs(linear @ probe + sign * (linear.T @ probe)) <= _SKEW * sizes) for probe in probes)
 
 
 def inspect(linear: LinearMap, equalities: LinearMap, tolerance: float = ROUNDING) -> Spectrum:
     size = linear.shape[0]
     if _vanishes(linear, 1.0):
         return Spectrum(LinearMap.zero(0, size))
-    units = np.ones(size)
-    for _ in range(4):
-        sizes = units * np.sqrt(linear.squares_times(units**2) + linear.T.squares_times(units**2))
-        units /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
-    units[sizes == 0] = np.median(units[sizes > 0]) if sizes.any() else 1.0  # the squares may underflow
+    if _is_small(linear):  # SciPy would spend longer on making each sparse matrix than NumPy on all of this
+        matrix = linear.to_dense()
+        units = _units(lambda weights: (matrix**2 + matrix.T**2) @ weights, size)
+        scaled = units[:, None] * matrix * units / 2
+        total = (scaled + scaled.T) * (np.abs(scaled + scaled.T) > _CANCELLED * (np.abs(scaled) + np.abs(scaled.T)))
+        if _dense_least_direction(total, tolerance) is None:
+            return Spectrum(LinearMap.of(sp.csr_array(total[np.linalg.norm(total, axis=1) > tolerance] / units)))
+    units = _units(lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights), size)
     symmetric = _symmetric_part(linear.after(diagonal(units)).then(diagonal(units)))
     failing, is_proved = _by_parts(symmetric, tolerance) if size > _SMALL else (None, False)
     if not is_proved:
@@ -133,9 +144,24 @@ def inspect(linear: LinearMap, equalities: LinearMap, tolerance: float = ROUNDIN
     return Spectrum(pins, None if failing is None else failing * units, is_proved, hull)
 
 
+def _is_small(linear: LinearMap) -> bool:
+    return linear.shape[0] <= _SMALL and not linear.blocks
+
+
+def _units(squares_times: Callable[[Floats], Floats], size: int) -> Floats:
+    """Those in which each row and column of a map has about unit length."""
+    units = np.ones(size)
+    for _ in range(4):
+        sizes = units * np.sqrt(squares_times(units**2))
+        units /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
+    if not sizes.all():
+        units[sizes == 0] = np.median(units[sizes > 0]) if sizes.any() else 1.0  # the squares may underflow
+    return units
+
+
 def _symmetric_part(linear: LinearMap) -> LinearMap:
     sparse, size = linear.sparse + linear.sparse.T, abs(linear.sparse) + abs(linear.sparse.T)
-    sparse = sparse.multiply(abs(sparse) > 1e-14 * size).tocsr() / 2
+    sparse = sparse.multiply(abs(sparse) > _CANCELLED * size).tocsr() / 2
     alike = defaultdict(list)  # a saddle's coupling is two blocks of one matrix, which cancel
     for block in linear.blocks:
         alike[tuple(sorted(block.core.shape))].append(block)
@@ -154,13 +180,8 @@ def _least_direction(symmetric: LinearMap, hull: Hull | None, tolerance: float) 
     """A direction of negative curvature, if there is one, and whether that answer is certain."""
     size, used = symmetric.shape[0], np.flatnonzero(symmetric.row_norms())
     if hull is None and len(used) <= _LARGEST_DENSE and symmetric.is_explicit:
-        matrix = symmetric.rows(used).columns(used).to_dense()
-        tolerance *= max(1.0, float(np.abs(matrix).sum(axis=1).max(initial=0.0)) / 4)
-        try:
-            np.linalg.cholesky(matrix + tolerance * np.eye(len(used)))
-        except np.linalg.LinAlgError:
-            return selector(used, size).T @ np.linalg.eigh(matrix)[1][:, 0], True
-        return None, True
+        direction = _dense_least_direction(symmetric.rows(used).columns(used).to_dense(), tolerance)
+        return None if direction is None else selector(used, size).T @ direction, True
     basis = np.zeros((min(150, size), size))  # a Krylov space
     vector, count = np.random.default_rng(0).standard_normal(size), 0
     while count < len(basis):
@@ -174,6 +195,15 @@ def _least_direction(symmetric: LinearMap, hull: Hull | None, tolerance: float) 
     values, vectors = np.linalg.eigh(basis[:count] @ (symmetric @ basis[:count].T))
     is_negative = count and values[0] < -100 * tolerance * max(1.0, values[-1])
     return (basis[:count].T @ vectors[:, 0], True) if is_negative else (None, count == size)
+
+
+def _dense_least_direction(matrix: Floats, tolerance: float) -> Floats | None:
+    tolerance *= max(1.0, float(np.abs(matrix).sum(axis=1).max(initial=0.0)) / 4)
+    try:
+        np.linalg.cholesky(matrix + tolerance * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return np.linalg.eigh(matrix)[1][:, 0]
+    return None
 
 
 def _by_parts(symmetric: LinearMap, tolerance: float) -> tuple[Floats | None, bool]:
