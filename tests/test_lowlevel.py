@@ -88,6 +88,24 @@ def test_selection_from_a_sharp_face_is_confirmed(method):
     assert run.converged and run.point == pytest.approx([0.6, 0.4, 0], abs=1e-7)
 
 
+@pytest.mark.parametrize(("batch", "tol"), [(None, 1e-8), (8, 1e-5)])
+def test_stages_select_the_least_norm_solution(batch, tol):
+    random, sizes = np.random.default_rng(1), []
+    A, b, start = random.standard_normal((9, 30)), random.standard_normal(9), random.standard_normal(30)
+    rows = FiniteSum.batched(lambda z, i, weights: sizes.append(len(i)) or (weights * (A[i] @ z - b[i])) @ A[i], 9)
+    run = solve(rows, start, upper=lambda z: z, batch=batch, tol=tol)
+    assert run.point == pytest.approx(np.linalg.pinv(A) @ b, abs=10 * tol)
+    assert run.converged or (tol < 1e-7 and "rounding" in run.message)
+    assert set(sizes) == {1, batch or 3, 9}
+
+
+def test_the_printed_schedule_comes_by_name_or_with_its_options():
+    runs = [solve(np.eye(2), [1, 2], upper=np.eye(2), max_epochs=9, **o) for o in ({"schedule": "paper"}, {"a": 1})]
+    assert [run.beta for run in runs] == pytest.approx([runs[0].iterations ** -0.1] * 2)
+    with pytest.raises(hvi.HviError, match="delta is a parameter of the paper's schedule"):
+        solve(np.eye(2), [1, 2], schedule="stages", delta=0.2)
+
+
 def test_a_nonsmooth_upper_level():
     """Below, z[0] = 1 by |z[0] - 1|. Above, the 1-norm and the distance to (3, 3) leave z[1] = 2."""
 

@@ -42,7 +42,7 @@ def require_call(function: Any, title: str, count: int, wanted: str) -> None:
         raise ModelError(f"{title} must be {wanted}, but it takes {parameters}") from None
 
 
-def value_of(function: Callable[..., Any], title: str, z: Floats, *arguments: float) -> Floats:
+def value_of(function: Callable[..., Any], title: str, z: Floats, *arguments: Any) -> Floats:
     """The function gets a copy and its answer is copied, so it may work in place or reuse a buffer."""
     hint = "it must be finite wherever the prox map can lead; if the iterates blew up, shorten the steps"
     return vector(function(z.copy(), *arguments), f"the value of {title}", len(z), hint)

@@ -1,8 +1,9 @@
 """The paper's methods on users' operators, and the evidence for where they end."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,16 +14,18 @@ from hvimodel.lowlevel.checks import require_call, vector
 from hvimodel.lowlevel.finite_sum import as_sum
 from hvimodel.lowlevel.oracle import CountedOracle, size_of
 from hvimodel.lowlevel.proxes import GivenGeometry
-from hvimodel.options import Options, make_settings
+from hvimodel.options import make_settings
 from hvimodel.solvers.first_order.statement import Backtracking, State, Statement
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.paper import Scheduler
-from hvimodel.solvers.settings import Settings
+from hvimodel.solvers.settings import PaperParameters, Settings
 
 _DEFAULT_EPOCHS = (100, 20_000)  # the range of the limit when none is given
 _DEFAULT_EVALUATIONS = 1e6  # of components, within that range
 _NAMES = ("lower", "upper")
 _RUNAWAY = 1e50
+_FALL = 0.1  # of beta, from one stage to the next
+_ROUNDINGS = 10.0  # a residual within this many of its rounding errors is as small as it gets
 _LEAST_REACH = 1e-3  # a coordinate nearer zero is probed as if it were this large
 _WHOLE = Backtracking(cap=1e12, growth=1.02, memory=0.0, margin=0.8)
 _SAMPLED = Backtracking(cap=1e12, growth=1.002, memory=0.95, margin=0.5)
@@ -51,21 +54,39 @@ def solve(
     prox: Callable[[Floats, float], ArrayLike] | None = None,
     joint_prox: Callable[[Floats, float, float], ArrayLike] | None = None,
     callback: Callable[[Run], object] | None = None,
-    **options: Unpack[Options],
+    batch: int | None = None,
+    **options: Any,
 ) -> Run:
     """Iterate on `lower + beta * upper`, each a `FiniteSum` or what one is made from.
 
-    `prox(v, step)` is the prox map of `step * g2`. If the upper level has a nonsmooth part too, give instead
-    `joint_prox(v, step, beta)`, that of `step * (g2 + beta * g1)`. `callback` stops the run by returning True.
+    Parameters
+    ----------
+    lower, upper
+        The levels' operators.
+    start : array_like
+    prox : callable, optional
+        `prox(v, step)` is the prox map of `step * g2`.
+    joint_prox : callable, optional
+        In place of `prox`, if the upper level has a nonsmooth part too: `joint_prox(v, step, beta)` is the prox map of
+        `step * (g2 + beta * g1)`.
+    callback : callable, optional
+        Sees a `Run` now and then, and stops it by returning True.
+    batch : int, optional
+        Components drawn in a step, from each level: 1, or for a batched sum the root of its count.
+    **options
+        Those of a model's solve, with a `schedule` of "stages" or "paper".
     """
-    settings = _settings(options)
+    settings, by_stages = _settings(options)
+    if batch is not None and (not isinstance(batch, Integral) or isinstance(batch, bool) or batch < 1):
+        raise OptionError(f"batch must be a positive whole number, not {batch!r}")
     if callback is not None:
         require_call(callback, "callback", 1, "a function of one argument")
     geometry = GivenGeometry(prox, joint_prox, settings.geometry == "entropy")
     if upper is None and joint_prox is not None:
         upper = np.zeros_like
     levels = [lower] if upper is None else [lower, upper]
-    loop = _Loop(levels, geometry, geometry.inside(vector(start, "start")), settings)
+    kind = _Stages if by_stages and upper is not None else _Loop
+    loop = kind(levels, geometry, geometry.inside(vector(start, "start")), settings, batch)
     while True:
         run = loop.round()
         answer = callback(run) if callback else None
@@ -76,41 +97,63 @@ def solve(
             return loop.standing()
 
 
-def _settings(options: Options) -> Settings:
-    for name in options.keys() & {"schedule", "polish", "iterate"}:
-        raise OptionError(f"{name} is an option for models only", hint="this runs the paper's schedule")
+def _settings(options: dict[str, Any]) -> tuple[Settings, bool]:
+    """And whether beta falls by stages."""
+    for name in options.keys() & {"polish", "iterate"}:
+        raise OptionError(f"{name} is an option for models only")
+    printed = [field.name for field in fields(PaperParameters) if options.get(field.name) is not None]
+    schedule = options.get("schedule") or ("paper" if printed else "stages")
+    if schedule not in ("stages", "paper"):
+        raise OptionError(f"schedule must be one of stages, paper, not {schedule!r}", hint="exact is for models only")
+    if schedule == "stages" and printed:
+        raise OptionError(f"{printed[0]} is a parameter of the paper's schedule", hint="set schedule to paper")
     settings = make_settings({**options, "schedule": "paper"})
+    if settings.geometry == "hessian":
+        raise OptionError("the hessian geometry is for models only", hint="it needs the rows of the data")
     if settings.geometry == "entropy" and settings.method != "vr-mirror-prox":
         raise OptionError("only vr-mirror-prox has the entropic geometry", hint='pass method="vr-mirror-prox"')
-    return settings
+    return settings, schedule == "stages"
 
 
 class _Loop:
-    def __init__(self, levels: list[Any], geometry: GivenGeometry, start: Floats, settings: Settings) -> None:
+    """The schedule as printed."""
+
+    trusts_constants = True
+
+    def __init__(
+        self, levels: list[Any], geometry: GivenGeometry, start: Floats, settings: Settings, batch: int | None
+    ) -> None:
         sums = [as_sum(level, name) for level, name in zip(levels, _NAMES, strict=False)]
         self._count = sum(map(len, sums))
+        batches = [min(batch or (round(len(terms) ** 0.5) if terms.is_batched else 1), len(terms)) for terms in sums]
         if settings.max_epochs is None and settings.time_limit is None:
-            limit = float(np.clip(_DEFAULT_EVALUATIONS / self._count, *_DEFAULT_EPOCHS))
+            limit = float(np.clip(_DEFAULT_EVALUATIONS * max(batches) / self._count, *_DEFAULT_EPOCHS))
             settings = replace(settings, max_epochs=limit)
         self.monitor, self._geometry = Monitor(settings), geometry
         method, given = settings.method, settings.paper
         if method == "auto":
             method = "eg" if self._count == len(sums) else "vr-eg"
         if given.theta is None and given.inner_steps is None:
-            given = replace(given, theta=min(0.5, 2 / self._count))
+            given = replace(given, theta=min(0.5, 2 * max(batches) / self._count))
 
         random = np.random.default_rng(settings.seed)
         self._jitter = random.uniform(-1e-3, 1e-3, len(start))
         nearby = self._near(start)
         self._oracles = [
-            CountedOracle(terms, None if method == "eg" else slot, settings.sampling == "uniform", start, nearby)
-            for slot, terms in enumerate(sums)
+            CountedOracle(
+                terms, sum(batches[:k]), batches[k] * (method != "eg"), settings.sampling == "uniform", start, nearby
+            )
+            for k, terms in enumerate(sums)
         ]
-        is_known = given.step is not None or all(terms.lipschitz is not None for terms in sums)
+        is_known = (
+            given.step is not None or self.trusts_constants and all(terms.lipschitz is not None for terms in sums)
+        )
         rule = None if is_known else _WHOLE if method == "eg" else _SAMPLED
-        self._scheduler = Scheduler(method, given, self._lipschitz, len(start), len(sums), rule, random)
+        self._scheduler = Scheduler(method, given, self._lipschitz, len(start), sum(batches), rule, random)
         self._statement = Statement(geometry, *self._oracles)
         self._state = State(geometry, start, *(oracle.at_anchor for oracle in self._oracles))
+        self._beta: float | None = None  # in place of the printed ones
+        self._since = 0.0  # the epochs at the last fresh start
 
     @property
     def stop_reason(self) -> str | None:
@@ -119,9 +162,9 @@ class _Loop:
     def round(self) -> Run:
         """A tenth more work, so that measuring costs little."""
         monitor = self.monitor
-        until = max(1.1 * monitor.epochs, monitor.epochs + 2)
+        until = monitor.epochs + max(0.1 * (monitor.epochs - self._since), 2)
         while monitor.epochs < until and not self.stop_reason:
-            step = self._scheduler.next(1)  # one at a time, since the prox map must know beta
+            step = self._scheduler.next(1, self._beta)  # one at a time, since the prox map must know beta
             self._geometry.beta = float(step.betas[0]) if len(self._oracles) > 1 else 0.0
             self._statement.advance(self._state, step)
             monitor.iterations += 1
@@ -148,16 +191,68 @@ class _Loop:
 
     def _residuals(self, z: Floats) -> tuple[float, ...]:
         """A point that solves `lower` and also `lower + beta * upper` solves the hierarchy, by monotonicity."""
-        value, size, nearby = np.zeros(len(z)), 0.0, self._near(z)
-        found: list[float] = []
-        for level, oracle in enumerate(self._oracles):
-            beta = self._geometry.beta if level else 0.0
-            if level and not beta:  # no step has been taken
-                return *found, np.inf
-            weight, own_value = beta or 1.0, oracle.terms(z)
+        return tuple(self._measure(z, level)[0] for level in range(len(self._oracles)))
+
+    def _measure(self, z: Floats, level: int) -> tuple[float, float]:
+        """A level's residual, and the part of it that stands for rounding."""
+        beta, nearby = self._geometry.beta if level else 0.0, self._near(z)
+        if level and not beta:  # no step has been taken
+            return np.inf, 0.0
+        value, size = np.zeros(len(z)), 0.0
+        for weight, oracle in zip((1.0, beta), self._oracles[: level + 1], strict=False):
+            own_value = oracle.terms(z)
             own_size = size_of(oracle.terms, z, own_value, nearby)
             value, size = value + weight * own_value, size + weight * own_size
-            moved = np.abs(z - self._geometry.euclidean(z - value / size, 1 / size, beta)).max()
-            rounding = np.finfo(float).eps * np.abs(z).max()
-            found.append(float((moved + rounding) * size / (weight * min(1.0, own_size))))
-        return tuple(found)
+        moved = np.abs(z - self._geometry.euclidean(z - value / size, 1 / size, beta)).max()
+        rounding, unit = np.finfo(float).eps * np.abs(z).max(), size / (weight * min(1.0, own_size))
+        return float((moved + rounding) * unit), float(rounding * unit)
+
+
+class _Stages(_Loop):
+    """Beta stays until `lower + beta * upper` is solved, and then falls tenfold.
+
+    What the upper level decides moves at a speed in proportion to beta, so it is settled while beta is large. A stage
+    begins where the line through the last two leads.
+    """
+
+    trusts_constants = False
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        z, nearby = self._state.anchor, self._near(self._state.anchor)
+        lower, upper = (size_of(oracle.terms, z, oracle.at_anchor, nearby) for oracle in self._oracles)
+        self._beta = lower / upper
+        self._solved: Floats | None = None  # the last stage's point
+        self._restarted_at = np.inf  # the residual then
+        self._stage, self._is_at_rounding = 0, False
+
+    @property
+    def stop_reason(self) -> str | None:
+        return "rounding hides any further progress" if self._is_at_rounding else super().stop_reason
+
+    def round(self) -> Run:
+        run, settings = super().round(), self.monitor.settings
+        if run.converged or self.stop_reason:
+            return run
+        residual, floor, z = min(
+            (self._measure(z, 1) + (z,) for z in (run.last, run.average)), key=lambda found: found[0]
+        )
+        lower, lower_floor = self._measure(z, 0)
+        # A stage that is slow to give its last digits may stop once they are below its bias.
+        is_slow = run.epochs - self._since > (settings.max_epochs or _DEFAULT_EPOCHS[1]) / 20
+        is_solved = residual <= max(settings.tol, _ROUNDINGS * floor, is_slow * 1e-2 * _FALL**self._stage)
+        if is_solved and lower <= max(settings.tol, _ROUNDINGS * lower_floor):
+            self._is_at_rounding = residual <= _ROUNDINGS * floor
+        elif is_solved:
+            self._beta = self._geometry.beta = run.beta * _FALL
+            self._since, self._stage, before, self._solved = run.epochs, self._stage + 1, self._solved, z
+            ahead = z if before is None else self._geometry.inside(z + _FALL * (z - before))
+            self._restart(min((z, ahead), key=lambda point: self._measure(point, 1)[0]), np.inf)
+        elif residual <= 0.2 * self._restarted_at:
+            self._restart(z, residual)
+        return self.standing() if self._is_at_rounding else run
+
+    def _restart(self, z: Floats, residual: float) -> None:
+        scale, self._restarted_at = self._state.scale, residual
+        self._state = State(self._geometry, z, *(oracle(z) for oracle in self._oracles))
+        self._state.scale = scale

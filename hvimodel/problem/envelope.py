@@ -57,6 +57,15 @@ class Envelope(RowSum):
             found[:-1] = (self.weight + self.strength * found[-1]) * self.gradients(inputs[:-1])
         return found
 
+    def output_sizes(self, inputs: Floats, input_sizes: Floats) -> Floats:
+        replies, scores, sizes = self.replies(inputs), inputs[:-1], input_sizes[-1]
+        gains = self.gain * ((self.low <= replies) & (replies <= self.high))
+        if not self.scores:
+            return gains * input_sizes
+        gradients = np.abs(self.strength * self.gradients(scores))
+        moves = gains * (sizes + (gradients * input_sizes[:-1]).sum(axis=0))
+        return np.vstack([gradients * moves, moves])
+
     def jacobian(self, z: Floats, for_steps: bool = False) -> Jacobian:
         """For steps, a row whose y is on a bound counts too, by how near it is to leaving it."""
         inputs = self.inputs(z)

@@ -111,7 +111,8 @@ class Scheduler:
             self._alpha = 1 - (given.theta or self.theta) if given.alpha is None else given.alpha
         self._taken = 0
 
-    def next(self, count: int) -> Schedule:
+    def next(self, count: int, beta: float | None = None) -> Schedule:
+        """With a `beta`, that takes the place of the published weights."""
         given = self._given
         k = np.arange(self._taken, self._taken + count)
         self._taken += count
@@ -120,6 +121,7 @@ class Scheduler:
             betas, refresh = given.a / (inner * (k // inner + given.b)) ** given.delta, (k + 1) % inner == 0
         else:
             betas, refresh = given.a / (k + given.b) ** given.delta, self._random.random(count) < self.theta
+        betas = betas if beta is None else np.full(count, beta)
         rates = np.full(count, given.step) if given.step else np.sqrt(1 - self._alpha) / (2 * self._lipschitz(betas))
         uniforms = self._random.random((count, self._uniforms))
         return Schedule(self._steps, rates, betas, refresh, uniforms, self._alpha, self._is_double_loop, self._rule)

@@ -22,6 +22,7 @@ from hvimodel.solvers.first_order.work import Iteration, Work
 
 _FEWEST = 200  # dual variables
 _INNER_GAIN = 1e-2
+_ROUNDING = 1e-15
 
 
 def row_duals(system: System, structure: Structure) -> Mask | None:
@@ -162,7 +163,10 @@ class AugmentedLagrangian:
         first = length(driver.termination.residual(driver.best))
         is_exact = not self._tapes and np.all(self._curvature[self._duals] * gains[self._duals] > 1 - 1e-9)
         gain = _INNER_GAIN * (1e-5 if is_exact else np.clip(progress() / first, 1e-4, 1.0)) if first else 1.0
-        driver.run(gain)
+        # The rounding of a loss does not shrink with the move, and the penalty multiplies it.
+        is_late = first and self.work.residual < 1e-6 and any(term.scores for term in terms)
+        floor = _ROUNDING * length(operator.term_sizes(start)) / first if is_late else 0.0
+        driver.run(max(gain, floor))
 
         z, moves, self._push = point.copy(), np.zeros(len(point)), np.zeros(len(kept))
         for (index, _, _), term in zip(self._groups, terms, strict=True):
@@ -172,16 +176,16 @@ class AugmentedLagrangian:
         z[kept] = origin + driver.best.z
         z = np.clip(z + moves, self.system.prox.lower, self.system.prox.upper)
         self._at = Point(z, self.system.evaluate(z))
-        self.work.add(3 * self.system.stored)
+        self.work.add(3 * self.system.stored, overhead=1e-2)
         before, self._shortfall = self._shortfall, float(np.sqrt(self._row_weights @ (moves * reciprocal(gains)) ** 2))
         self._energy = float((moves**2 * reciprocal(gains))[self._is_bounded].sum())
         # The penalty is to blame for slow progress only if the inner solves' errors are not.
         left = driver.termination.residual(driver.best)
         is_to_blame = progress() > 3 * (length(left) + length(self._left))
-        if is_to_blame and self._shortfall > max(0.1 * before, 1e-14 * float(np.linalg.norm(z[kept]))):
+        if floor > 0.1 or driver.residual > max(gain, floor):  # the inner problem was too badly conditioned
+            self._penalty /= 10 if floor > 0.1 else 100
+        elif is_to_blame and self._shortfall > max(0.1 * before, 1e-14 * float(np.linalg.norm(z[kept]))):
             self._penalty = min(10 * self._penalty, 1e10)
-        if driver.residual > gain:  # the inner problem was too badly conditioned
-            self._penalty /= 100
         self._left = left
         return [self._at]
 
