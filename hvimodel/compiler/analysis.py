@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints, Mask, Matrix, is_matrix_free
+from hvimodel.arrays import Floats, Ints, Mask, Matrix
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of, sum_by
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.monomials import monomial_curvature
 from hvimodel.compiler.nonsmooth import NONSMOOTH
 from hvimodel.compiler.ownership import Ownership
 from hvimodel.expr.functions import EDGE, FUNCTIONS, SmoothFunction
+from hvimodel.problem.cores import Applied
 from hvimodel.problem.tape import Op
 
 Interval = tuple[Floats, Floats]
@@ -40,7 +41,12 @@ class Analysis:
         self._bounds = bounds
 
     def interval(self, forms: Forms) -> Interval:
-        return _interval(forms, self._ranges)
+        plain = self.graph.kinks[0].variables[0] if self.graph.kinks else TOTAL  # the symbols that bounds describe
+        return _interval(forms, self._ranges if np.any(forms.symbols >= plain) else {VARIABLE: self._box})
+
+    @cached_property
+    def _box(self) -> Interval:
+        return self._bounds()
 
     def own_curvature(self, index: Ints) -> tuple[Mask, Mask]:
         """Whether these VALUE steps' functions are convex, and concave, over their arguments' ranges."""
@@ -114,7 +120,7 @@ class Analysis:
     @cached_property
     def _ranges(self) -> dict[int, Interval]:
         graph, steps = self.graph, self.steps
-        lower, upper = map(np.copy, self._bounds())
+        lower, upper = map(np.copy, self._box)
         nested = [(kink, least) for kink in graph.kinks if (least := NONSMOOTH[kink.function].least)]
         for kink in graph.kinks:
             if not NONSMOOTH[kink.function].least:
@@ -186,7 +192,7 @@ def _interval(forms: Forms, ranges: dict[int, Interval]) -> Interval:
 def _matrix_interval(matrix: Matrix, interval: Interval) -> Interval:
     height = matrix.shape[0]
     low, high = np.full(height, -np.inf), np.full(height, np.inf)
-    if is_matrix_free(matrix) or np.isinf(interval).all():
+    if isinstance(matrix, Applied) or np.isinf(interval).all():
         return low, high
     ends = np.clip(np.column_stack(interval), -1e200, 1e200)
     step = height if sp.issparse(matrix) else max(1, (1 << 18) // matrix.shape[1])

@@ -96,15 +96,30 @@ def impose_function_domains(
     owners = ownership.of_rows(arguments)
     is_replaced = is_open & arguments.is_affine() & (owners != ownership.several)
     replaced = np.flatnonzero(is_replaced)
-    variables = Forms.of_symbols(graph.new_variables(len(replaced)))
-    layout = np.arange(len(both))
-    layout[index[replaced]] = len(both) + np.arange(len(replaced))
-    both = Forms.stack([both, variables])
-    graph.replace_arguments(both.take(layout[: len(steps)]), both.take(layout[len(steps) :]))
+    definitions = graph.name_arguments(index[replaced])
     return FunctionDomains(
         np.concatenate([lower, np.zeros(len(replaced))]),
         owners[replaced],
-        arguments.take(replaced) - variables,
+        definitions,
         np.concatenate([np.isin(np.arange(len(lower)), steep), is_steep[replaced]]),
         arguments.take(np.flatnonzero(is_open & ~is_replaced & is_used)),
     )
+
+
+def unreadable_arguments(graph: Graph, costs: Forms, curves: Forms, given: Forms) -> Ints:
+    """Arguments, numbered as in `Graph.name_arguments`, whose matrix cannot be read, although a tape would copy it.
+
+    A tape holds nested functions, an operator's own, and those with an edge that are not simply added to a cost.
+    """
+    steps = graph.steps
+    both = Forms.stack([steps.a, steps.b])
+    if not (is_unreadable := graph.reads_applied_matrix(both)).any():
+        return np.zeros(0, dtype=np.int64)
+    has_edge = steps.ops == Op.REL_ENTR
+    for run in (run for run in steps.runs if steps.ops[run[0]] == Op.VALUE):
+        function, p = FUNCTIONS[steps.functions[run[0]]], steps.parameters[run]
+        has_edge[run] = function.needs_nonnegative(p) | function.has_pole(p)
+    is_outer = (steps.ops >= Op.REL_ENTR) & graph.steps_read(Forms.stack([costs, curves]))
+    is_taped = graph.steps_read(Forms.stack([given, both.only(np.tile(is_outer, 2)[both.rows])]))
+    is_taped |= (steps.ops == Op.REL_ENTR) | (graph.steps_read(curves) & (has_edge | (steps.ops == Op.PRODUCT)))
+    return np.flatnonzero(np.tile(is_taped, 2) & is_unreadable & both.is_affine())

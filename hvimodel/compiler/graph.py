@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints, Mask, Matrix, Sparse, is_matrix_free, times
+from hvimodel.arrays import Floats, Ints, Mask, Matrix, Sparse, times
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of
+from hvimodel.problem.cores import Applied, as_core
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector, widened
 from hvimodel.problem.squares import Squares
 from hvimodel.problem.tape import Op
@@ -71,7 +72,7 @@ class Graph:
         self.variables = variables
         self.link_groups: list[LinkGroup] = []
         self.kinks: list[Kink] = []
-        self.ignored: list[int] = []  # variables whose column in a fit was taken for rounding
+        self.fits: list[tuple[Ints, int]] = []  # steps that are squares, and how many of them were written as one array
         self._totals: list[Forms] = []
         self._total_count = 0
         self._step_count = 0
@@ -112,6 +113,18 @@ class Graph:
         old = self.steps
         self._steps = Steps(old.ops, old.functions, old.parameters, old.depths, a, b)
 
+    def name_arguments(self, index: Ints) -> Forms:
+        """Puts new variables in place of some arguments, and returns the forms that must then equal zero.
+
+        All the steps' first arguments are numbered before their second ones.
+        """
+        count, both = len(self.steps), Forms.stack([self.steps.a, self.steps.b])
+        variables, layout = Forms.of_symbols(self.new_variables(len(index))), np.arange(2 * count)
+        layout[index] = 2 * count + np.arange(len(index))
+        named = Forms.stack([both, variables])
+        self.replace_arguments(named.take(layout[:count]), named.take(layout[count:]))
+        return both.take(index) - variables
+
     def new_variables(self, count: int) -> Ints:
         self.variables += count
         return np.arange(self.variables - count, self.variables)
@@ -142,6 +155,7 @@ class Graph:
 
     def link(self, core: Matrix, argument: Forms) -> Forms:
         """`core @ argument` for an affine argument, without copying `core`."""
+        core = as_core(core)
         constant = times(core, argument.constant) if argument.constant.any() else np.zeros(core.shape[0])
         inner = self.linear_map(argument)
         if all(sp.issparse(block.core) for block in inner.blocks):
@@ -212,6 +226,12 @@ class Graph:
                 blocks.append(Block(left, group.core, widened(group.right, n), group.squares))
         return LinearMap(sparse, tuple(blocks))
 
+    def reads_applied_matrix(self, forms: Forms) -> Mask:
+        """Which rows hold a link to a matrix whose entries are not at hand."""
+        links = forms.only(kind_of(forms.symbols) == LINK)
+        is_applied = np.array([isinstance(group.core, Applied) for group in self.link_groups], dtype=bool)
+        return links.rows_with(is_applied[self.group_of(number_of(links.symbols))])
+
     def group_of(self, links: Ints) -> Ints:
         return np.searchsorted([group.start for group in self.link_groups], links, side="right") - 1
 
@@ -241,13 +261,11 @@ class Graph:
 def _composed(outer: Matrix, inner: LinearMap) -> Matrix:
     """`outer @ inner`: multiplied out, unless one of them is only to be applied."""
     cores = [outer, *(block.core for block in inner.blocks)]
-    if not any(is_matrix_free(core) or core.dtype != np.float64 for core in cores):
+    if not any(isinstance(core, Applied) or core.dtype != np.float64 for core in cores):
         return outer @ inner.to_dense()
     from scipy.sparse.linalg import LinearOperator
 
-    return LinearOperator(
-        (outer.shape[0], inner.shape[1]),
-        lambda x: times(outer, inner @ x),
-        lambda y: inner.T @ times(outer.T, y),
-        dtype=float,
+    shape = outer.shape[0], inner.shape[1]
+    return as_core(
+        LinearOperator(shape, lambda x: times(outer, inner @ x), lambda y: inner.T @ times(outer.T, y), dtype=float)
     )

@@ -8,8 +8,9 @@ import numpy as np
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler import refusals
 from hvimodel.compiler.analysis import Analysis
-from hvimodel.compiler.domains import declared_sets, impose_function_domains
+from hvimodel.compiler.domains import declared_sets, impose_function_domains, unreadable_arguments
 from hvimodel.compiler.emit import operator_of, tape_of
+from hvimodel.compiler.fits import drop_rounding
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.kinks import epigraphs_of
@@ -24,6 +25,13 @@ from hvimodel.model.declaration import Declaration, Level
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import IMPLICIT, Curved, Region, Rows, Sense
 from hvimodel.problem.tape import Tape
+
+_DROPPED = (
+    "The coefficients of {} in a sum of squares are below 1e-12 of the others, and count as zero; if they are not "
+    "rounding, give it a larger unit.",
+    "A term in {} of a sum of squares is below 1e-12 of the others, and counts as zero; if it is not rounding, "
+    "minimize it in a level of its own.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +124,7 @@ class _Draft:
         statements = Statements.of(graph, level, duals, prefers_smooth, stop)
         self.statements = statements = statements if weights is None else statements.weighted(weights)
         refusals.refuse_nonlinear_equalities(statements)
-        self.costs, self.owners, self.given = statements.costs, statements.cost_owners, None
+        self.costs, self.owners, self.given = statements.costs, statements.cost_owners, Forms.stack([])
         if level.operators:
             given = statements.blocks.summed_into(statements.block_entries, graph.variables)
             potential, self.given = split_potential(graph, given)
@@ -174,7 +182,7 @@ class _Draft:
 
     def _impose_domains(self) -> tuple[Mask, Tape | None]:
         """`CompiledLevel.is_steep` and `unguarded`."""
-        uses = [self.costs, self.curves, *([] if self.given is None else [self.given])]
+        uses = [self.costs, self.curves, self.given]
         domains = impose_function_domains(self.graph, self.ownership, self.region, self._analysis(), uses)
         if domains is None:
             return np.zeros(self.region.size, dtype=bool), None
@@ -184,23 +192,37 @@ class _Draft:
         self._add_rows(domains.definitions, np.full(len(domains.definitions), Sense.ZERO), IMPLICIT)
         return domains.is_steep, tape_of(self.graph, domains.unguarded) if len(domains.unguarded) else None
 
+    def _keep_matrices_off_tapes(self) -> None:
+        """A product with a matrix that can only be applied becomes a variable, and an equality that applies it."""
+        index = unreadable_arguments(self.graph, self.costs, self.curves, self.given)
+        owners = self.ownership.of_rows(Forms.stack([self.graph.steps.a, self.graph.steps.b]).take(index))
+        if (is_owned := owners != self.ownership.several).any():
+            definitions = self.graph.name_arguments(index[is_owned])
+            self._add_unknowns(owners[is_owned])
+            self._add_rows(definitions, np.full(len(definitions), Sense.ZERO), IMPLICIT)
+
     def _operator(self, analysis: Analysis) -> tuple[Operator, bool, bool]:
         """With whether its tapes are proved monotone, and whether its terms are gradients."""
         graph, costs, size = self.graph, self.costs, self.region.size
-        if not self.statements.controllers:
-            if (plain := sum_of_ridges(graph, analysis, costs)) is not None:
-                return plain, True, True
-            return *differentiate(graph, analysis, self.ownership, costs, self.owners), True
-        by_rules, are_gradients = judge_terms(graph, analysis, self.ownership, costs, self.owners)
-        self.stop()
+        is_bare = not self.statements.controllers
+        if is_bare and (plain := sum_of_ridges(graph, analysis, costs)) is not None:
+            return plain, True, True
         operator, is_monotone = differentiate(graph, analysis, self.ownership, costs, self.owners)
-        if self.given is None:
-            return operator, is_monotone or by_rules, are_gradients
+        are_gradients = all(term.weights is None for term in operator.sums)
+        if not (is_monotone or is_bare):
+            self.stop()
+            self._add_unknowns(np.zeros(0, dtype=np.int64))  # for the steps that the derivatives have added
+            is_monotone, are_gradients = judge_terms(graph, self._analysis(), self.ownership, costs, self.owners)
+        if not len(self.given):
+            return operator, is_monotone, are_gradients
         given = operator_of(graph, self.given.summed_into(np.arange(len(self.given)), size))
-        return operator + given, (is_monotone or by_rules) and not given.tapes, are_gradients and not given.tapes
+        return operator + given, is_monotone and not given.tapes, are_gradients and not given.tapes
 
     def finished(self) -> CompiledLevel:
         graph, statements, curves = self.graph, self.statements, self.curves
+        dropped = drop_rounding(graph, self.region) if graph.fits else ()
+        if graph.link_groups:
+            self._keep_matrices_off_tapes()
         is_steep, unguarded = self._impose_domains()
         analysis, region = self._analysis(), self.region
         owner_of = self.ownership.of_symbols(np.arange(region.size))
@@ -208,7 +230,7 @@ class _Draft:
         self.stop()
         operator, is_monotone, are_gradients = self._operator(analysis)
         self.stop()
-        warnings = self._warnings(operator)
+        warnings = self._warnings(operator, dropped)
         if len(curves):
             in_force = np.ones(len(curves), dtype=bool)
             curved = Curved(constraint_operator(graph, curves), region.size, self.curve_sources, in_force)
@@ -228,7 +250,7 @@ class _Draft:
             are_gradients,
         )
 
-    def _warnings(self, operator: Operator) -> tuple[str, ...]:
+    def _warnings(self, operator: Operator, dropped: tuple[Ints, ...]) -> tuple[str, ...]:
         declaration, statements, warnings = self.declaration, self.statements, []
         if self.is_first:
             givens = refusals.refuse_leaders(declaration, self.graph, statements, operator, self.region)
@@ -237,9 +259,6 @@ class _Draft:
                     f"Nobody controls {declaration.entry_name(givens[0])}, so each player takes it as given; "
                     "define it with `let` if they should foresee their own effect on it."
                 )
-        for entry in [entry for entry in self.graph.ignored if entry < declaration.size][:1]:
-            warnings.append(
-                f"The coefficients of {declaration.entry_name(entry)} in a sum of squares are below 1e-12 of the "
-                "others, and count as zero; if they are not rounding, give it a larger unit."
-            )
+        for variables, text in zip(dropped, _DROPPED, strict=False):
+            warnings += [text.format(declaration.entry_name(k)) for k in variables[variables < declaration.size][:1]]
         return tuple(warnings)

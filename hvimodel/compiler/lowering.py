@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints
-from hvimodel.compiler.forms import Forms, runs_of
+from hvimodel.compiler.forms import STEP, Forms, runs_of
 from hvimodel.compiler.graph import MANY, WIDE, Graph
-from hvimodel.compiler.matrices import is_referred_to, linked_product, product_entries, without_rounding
+from hvimodel.compiler.matrices import is_referred_to, linked_product, product_entries
 from hvimodel.compiler.nonsmooth import NONSMOOTH, epigraph_variables
 from hvimodel.compiler.smoothing import SMOOTHED_INSIDE, Derivative, smoothed
 from hvimodel.errors import ModelError
@@ -140,9 +140,11 @@ class Lowering:
             case nodes.Apply() if first.function in NONSMOOTH:
                 return self._nonsmooth(first.function, argument(), len(batch) * size, 0.0)
             case nodes.Apply():
-                forms = without_rounding(graph, argument(), size) if first.function == "square" else argument()
-                op = Op.SLOPE if type(first) is Derivative else Op.VALUE
-                return graph.step(op, forms, None, CODES[first.function], _entries([n.parameter for n in batch], size))
+                op, parameters = Op.SLOPE if type(first) is Derivative else Op.VALUE, [n.parameter for n in batch]
+                forms = graph.step(op, argument(), None, CODES[first.function], _entries(parameters, size))
+                if first.function == "square" and size > 1:
+                    graph.fits.append((forms.symbols - STEP, size))
+                return forms
             case nodes.Product():
                 return graph.product(argument(0), argument(1))
             case nodes.Reduce():

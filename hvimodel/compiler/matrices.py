@@ -4,9 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Matrix, is_matrix_free
-from hvimodel.compiler.forms import TOTAL, Forms
+from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.graph import WIDE, Graph
-from hvimodel.compiler.tolerances import NEGLIGIBLE_IN_A_FIT
 from hvimodel.errors import ModelError
 
 _COPIED_DENSE = 4096  # smaller matrices are cheaper to copy than to refer to
@@ -63,26 +62,3 @@ def _entries(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
         return entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
     rows, sources = np.nonzero(matrix)
     return rows, sources, np.asarray(matrix[rows, sources], dtype=float)
-
-
-def without_rounding(graph: Graph, forms: Forms, size: int) -> Forms:
-    """Drops the rows and columns of a fit's matrix that are rounding, which scaling would blow up into data.
-
-    Each `size` rows are a fit of their own.
-    """
-    if size < 2 or forms.depth or not len(forms.rows) or forms.symbols.max() >= TOTAL:
-        return forms
-    sizes = np.abs(forms.weights)
-    if np.all((sizes >= NEGLIGIBLE_IN_A_FIT * sizes.max()) | (sizes == 0)):
-        return forms
-    from scipy.sparse.csgraph import connected_components
-
-    columns = np.unique(forms.rows // size * graph.variables + forms.symbols, return_inverse=True)[1]
-    count = len(forms) + len(columns)
-    links = sp.csr_array((np.ones(len(sizes)), (forms.rows, len(forms) + columns)), shape=(count, count))
-    parts, largest = connected_components(links, directed=False)[1][forms.rows], np.zeros(count)
-    np.maximum.at(largest, parts, sizes)
-    is_real = sizes >= NEGLIGIBLE_IN_A_FIT * largest[parts]
-    in_real_column = np.isin(columns, columns[is_real])
-    graph.ignored += forms.symbols[~in_real_column & (sizes > 0)][:1].tolist()
-    return forms.only(forms.rows_with(is_real)[forms.rows] & in_real_column)

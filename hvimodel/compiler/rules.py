@@ -41,8 +41,6 @@ def judge_terms(
     steps = graph.steps
     is_quadratic = (steps.ops == Op.PRODUCT) | ((steps.ops == Op.VALUE) & (steps.functions == CODES["square"]))
     is_quadratic &= steps.a.is_affine() & steps.b.is_affine()
-    if np.all(is_quadratic | (steps.ops == Op.COPY)):
-        return True, True
     terms = Differentiator(graph, ownership).seeds(costs, owners, Forms.of_constant(np.ones(len(costs))))
     terms = terms.where((terms.symbols >= STEP) & (terms.forms.constant != 0))
     terms = with_common_terms_joined(terms.where(~is_quadratic[terms.symbols - STEP]), ownership)

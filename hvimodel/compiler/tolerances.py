@@ -3,5 +3,6 @@
 CANCELLED = 1e-14  # a sum this far below its terms is their rounding, and counts as zero
 PROPORTIONAL = 1e-12  # two linear forms that differ by this share of their terms are multiples of each other
 NEGLIGIBLE_IN_A_FIT = 1e-12  # a row or column this far below those it is coupled to is rounding, not data
+FELT_IN_A_FIT = 1e-6  # ... unless its variable is known to be large enough to lift it to this
 LARGEST_DENOMINATOR = 1 << 30  # of an exponent that is written as cones; each factor of two costs one more cone
 FARTHEST_KINK = 1e7  # a kink farther from the origin would round away the digits of what is measured from it
