@@ -79,7 +79,6 @@ def test_the_selected_solution(name):
     assert_optimal(model_of(f"var {variables}\nlower {{ {lower} }}\nupper {{ {upper} }}").solve(), x=expected)
 
 
-@KNOWN_FAULT
 def test_an_edge_beside_a_term_that_is_only_sampled_gives_the_right_end():
     text = f"var x\nvar y\nvar k >= 1\nlower {{ minimize {TWO_LOSSES} + y^2 / k + k }}\nupper {{ maximize x }}"
     assert_optimal(model_of(text).solve(), x=9, y=0, k=1)
