@@ -37,7 +37,11 @@ def choose_reading(grid: Grid, header: bool | None, labels: bool | None, axes: D
         reading = "a header, but may be data" if verdict == "header" else "data, but may be a header"
         place = f"{grid.path}: row {grid.lines[row]}, {quoted(grid.rows[row])},"
         warn(f"{place} is read as {reading}. Say which, with header=true or header=false in load(...).")
-    return readings[0]
+    layout, skip = readings[0]
+    if skip and (layout, False) in readings and layout.names and set(layout.side(grid)) != set(layout.names[1:]):
+        column = f"{grid.path}: the column {quoted(layout.names[0])}"
+        warn(f"{column} is read as labels, but may be data. Say which, with labels=true or labels=false in load(...).")
+    return layout, skip
 
 
 def _judge(first: list[str], below: list[list[str]], labels: bool | None) -> str | None:
@@ -84,7 +88,8 @@ def _sides(grid: Grid, layout: Layout, labels: bool | None, axes: Declared | Non
     if names[:1] == ("",) or 2 * words > len(side):
         return [True]
     if names and not is_meant_as_number(names[0]) and all(map(is_meant_as_number, names[1:])):
-        return [True, False]  # as in zone,1,2,3
+        is_keyed = all(map(str.isdecimal, side)) and len(set(side)) == len(side)  # under zone,1,2,3, not base,2030
+        return [is_keyed, not is_keyed]
     return [False, True] if is_count(side) or are_years(side) or _are_declared(layout.side(grid), axes) else [False]
 
 

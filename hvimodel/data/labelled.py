@@ -59,10 +59,8 @@ def pivot(values: Any, *keys: Any, fill: float | None = None) -> LabelledArray:
     ordered = np.sort(slots)
     repeats = ordered[1:][ordered[1:] == ordered[:-1]]
     if repeats.size:
-        raise DataError(
-            f"pivot has more than one value for {combination(repeats[0])}",
-            hint="remove the repeated row, or add the key that tells the rows apart",
-        )
+        hint = "remove the repeated row, or add the key that tells the rows apart"
+        raise DataError(f"pivot has more than one value for {combination(repeats[0])}", hint=hint)
     if fill is None and len(slots) < prod(shape):
         missing = int(np.count_nonzero(ordered == np.arange(len(ordered))))
         raise DataError(f"pivot has no value for {combination(missing)}", hint="add fill=0 if a missing row means 0")
@@ -95,8 +93,7 @@ def first_repeat(names: Iterable[str]) -> str | None:
 def nearest_hint(name: str, known: Iterable[str], plural: str) -> str:
     """A hint for a name that is not among the known ones."""
     names = list(known)
-    close = get_close_matches(name[:100], names[:10_000], n=1)
-    if close:
+    if close := get_close_matches(name[:100], names[:10_000], n=1):
         return f'did you mean "{close[0]}"?'
     return f"the {plural} are " + ", ".join(f'"{each}"' for each in names[:12]) + (", ..." if len(names) > 12 else "")
 

@@ -8,6 +8,7 @@ from hvimodel.errors import DataError
 TEXT_BYTES = 2**31
 UNPACKED_TEXT_BYTES = 2**28  # a stream hides its size, so this much must unpack within the time to refuse
 UNPACKED_FIELDS, FIELDS_PER_PACKED_BYTE = 4_000_000, 20  # whichever allows more
+FIELD_BYTES = 16  # a longer field counts as several
 TABLE_BYTES = 2**28  # files whose every field becomes a Python object
 ENTRIES = 500_000_000  # of an array held in memory
 SPARSE_AXIS = 100_000_000

@@ -49,6 +49,8 @@ def load_array(
         try:
             return grid_array(grid, header, labels, axes)
         except DataError as error:
+            if header is None and error.hint and error.cause.startswith(f"row {grid.lines[0]}, column"):
+                error.hint += "; if the row is a header, say header=true"
             if grid.other_sheets:  # the first may be a cover
                 others = f'load("FILE", "SHEET") reads another sheet: {", ".join(map(quoted, grid.other_sheets[:12]))}'
                 error.hint = f"{error.hint} ({others})" if error.hint else others

@@ -11,7 +11,7 @@ import unicodedata
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from difflib import get_close_matches
 from functools import partial
@@ -119,10 +119,9 @@ def quoted(text: str) -> str:
 
 
 def _nearest_file(path: Path) -> str:
-    try:
+    names = {}
+    with suppress(OSError):
         names = {name.casefold(): name for name in os.listdir(path.parent)[:10_000]}
-    except OSError:
-        names = {}
     close = get_close_matches(path.name.casefold(), names, n=1, cutoff=0.75)
     return f'did you mean "{names[close[0]]}"?' if close else "a path in a model is relative to the model's file"
 
@@ -133,7 +132,8 @@ def _unpack(data: bytes, packing: str, limit: int, path: str | Path) -> bytes:
         with _UNPACKERS[packing](io.BytesIO(data)) as stream:
             while piece := stream.read(2**20):  # measure first, keeping nothing
                 limits.check_bytes(size := size + len(piece), limit, f"{path}, unpacked,")
-                if (fields := fields + len(piece) - len(piece.translate(None, b"\n\r\t ,;|"))) > most:
+                fields += max(len(piece) - len(piece.translate(None, b"\n\r\t ,;|")), len(piece) // limits.FIELD_BYTES)
+                if fields > most:
                     cause = f"{path} unpacks to more than {most:,} fields, the limit for a file of its size"
                     raise DataError(cause, hint="unpack it first; a matrix of mostly zeros is best saved as .npz")
             stream.seek(0)

@@ -85,6 +85,12 @@ def test_keywords_or_axes_settle_it(read, text, keywords, values, labels):
     assert read(text, **keywords) == (values, labels, [])
 
 
+def test_a_first_column_of_numbers_under_a_name(read):
+    assert read("base,2030\n2.5,7\n3.5,9", header=True) == ([[2.5, 7], [3.5, 9]], (None, ("base", "2030")), [])
+    values, labels, (warning,) = read("bus,2030\n14,7\n9,8", header=True)
+    assert (values, labels) == ([7, 8], (("14", "9"),)) and '"bus" is read as labels' in warning
+
+
 def test_axes_never_drop_a_row_that_looks_like_data(read):
     assert read("7,4\n1,5\n3,7", axes=[2, 2])[0] == [[7, 4], [1, 5], [3, 7]]
 
@@ -93,6 +99,7 @@ def test_axes_never_drop_a_row_that_looks_like_data(read):
     ("text", "keywords", "message"),
     [
         ("land,2020,2030\nnorth,1,5", {}, "header=true"),
+        ("plant,2030,all\nnorth,1,5", {}, "say header=true"),
         ("a,b\n1,2", {"header": False}, '"a", not a number'),
         ("north,1\nsouth,5", {"labels": False}, '"north", not a number'),
         ("4\n5", {"labels": True}, "only one column"),
@@ -118,8 +125,9 @@ def test_rows_that_start_like_comments(tmp_path):
 
 
 @pytest.mark.parametrize(("suffix", "pack"), [(".gz", gzip.compress), (".bz2", bz2.compress)])
-def test_a_tiny_file_of_countless_fields_is_refused_before_it_is_held(tmp_path, suffix, pack):
-    (path := tmp_path / f"t.csv{suffix}").write_bytes(pack(b"a,b\n") + pack(b"1,2\n" * 2**16) * 1000)
+@pytest.mark.parametrize("piece", [b"1,2\n", b"1111"])
+def test_a_tiny_file_of_countless_fields_is_refused_before_it_is_held(tmp_path, suffix, pack, piece):
+    (path := tmp_path / f"t.csv{suffix}").write_bytes(pack(b"a,b\n") + pack(piece * 2**16) * 1000)
     tracemalloc.start()
     try:
         with pytest.raises(DataError, match="fields, the limit for a file of its size"):
