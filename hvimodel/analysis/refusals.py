@@ -38,7 +38,7 @@ class Refusals:
                 f"{subject} by the rules of composition, and could not be shown to be so otherwise",
                 owner.where,
                 "use abs, pos, max and the norms only inside rising convex functions, and never as a factor: "
-                "x^2 * abs(x) is abs(x)^3, and x * pos(x) is pos(x)^2",
+                "abs(x) * (1 + x^2) is abs(x) + abs(x)^3",
             )
         place = "" if point is None else f" near {self._spell(point, np.argsort(-np.abs(direction))[:3])}"
         return ModelError(

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Mask, Matrix
-from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of, sum_by
+from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.monomials import monomial_curvature
 from hvimodel.compiler.nonsmooth import NONSMOOTH
@@ -42,7 +42,7 @@ class Analysis:
 
     def interval(self, forms: Forms) -> Interval:
         plain = self.graph.kinks[0].variables[0] if self.graph.kinks else TOTAL  # the symbols that bounds describe
-        return _interval(forms, self._ranges if np.any(forms.symbols >= plain) else {VARIABLE: self._box})
+        return forms.interval(self._ranges if np.any(forms.symbols >= plain) else {VARIABLE: self._box})
 
     @cached_property
     def _box(self) -> Interval:
@@ -98,7 +98,9 @@ class Analysis:
         return self._composed_curvature(*np.ones((2, len(self.steps)), dtype=bool))
 
     def _composed_curvature(self, a_moves: Mask, b_moves: Mask) -> tuple[Mask, Mask]:
-        steps, monomials = self.steps, monomial_curvature(self.steps, self.interval)
+        steps, known = self.steps, monomial_curvature(self.steps, self.interval)
+        for index, bends_up in self.graph.shapes:
+            known[0 if bends_up else 1][index] = True
         convex, concave = np.zeros(len(steps), dtype=bool), np.zeros(len(steps), dtype=bool)
         for run in steps.runs:
             op = steps.ops[run[0]]
@@ -113,8 +115,8 @@ class Analysis:
                 is_convex &= (up | never_rises) & (down | never_falls)
                 is_concave &= (down | never_rises) & (up | never_falls)
             is_still = ~(a_moves | b_moves)[run]
-            convex[run] = is_convex | is_still | monomials[0][run]
-            concave[run] = is_concave | is_still | monomials[1][run]
+            convex[run] = is_convex | is_still | known[0][run]
+            concave[run] = is_concave | is_still | known[1][run]
         return convex, concave
 
     @cached_property
@@ -127,19 +129,19 @@ class Analysis:
                 lower[kink.variables] = 0.0
         for _ in range(3 if nested else 1):  # each pass settles one more layer of nested maxima
             ranges = {VARIABLE: (lower, upper)}
-            ranges[TOTAL] = _interval(graph.totals, ranges)
+            ranges[TOTAL] = graph.totals.interval(ranges)
             links = [
-                _matrix_interval(group.core, _interval(Forms.of_matrix(group.right), ranges))
+                _matrix_interval(group.core, Forms.of_matrix(group.right).interval(ranges))
                 for group in graph.link_groups
             ]
             if links:
                 ranges[LINK] = np.concatenate([low for low, _ in links]), np.concatenate([high for _, high in links])
             ranges[STEP] = np.full(len(steps), -np.inf), np.full(len(steps), np.inf)
             for run in steps.runs:
-                a, b = _interval(steps.a.take(run), ranges), _interval(steps.b.take(run), ranges)
+                a, b = steps.a.take(run).interval(ranges), steps.b.take(run).interval(ranges)
                 ranges[STEP][0][run], ranges[STEP][1][run] = self._step_interval(run, a, b)
             for kink, least in nested:
-                low, high = (ends.reshape(-1, kink.width) for ends in _interval(kink.arguments, ranges))
+                low, high = (ends.reshape(-1, kink.width) for ends in kink.arguments.interval(ranges))
                 lower[kink.variables] = least(low, high, kink.parameter)
         return ranges
 
@@ -173,20 +175,6 @@ def _probes(function: SmoothFunction, p: Floats, interval: Interval) -> Floats:
     low, high = np.where(at_pole & (low == 0), EDGE, low), np.where(at_pole & (high == 0), -EDGE, high)
     inner = (function.turning_point, -EDGE, EDGE, -1.0, 1.0)
     return np.array([low, high, *(np.clip(point, low, high) for point in inner)])
-
-
-def _interval(forms: Forms, ranges: dict[int, Interval]) -> Interval:
-    forms = forms.compact()
-    low, high = np.empty(len(forms.rows)), np.empty(len(forms.rows))
-    kinds, numbers = kind_of(forms.symbols), number_of(forms.symbols)
-    for kind, (lows, highs) in ranges.items():
-        chosen = kinds == kind
-        low[chosen], high[chosen] = lows[numbers[chosen]], highs[numbers[chosen]]
-    low, high = low * forms.weights, high * forms.weights
-    rows = np.concatenate([forms.rows, np.arange(len(forms))])
-    least = sum_by(rows, np.concatenate([np.minimum(low, high), forms.constant]), len(forms))
-    most = sum_by(rows, np.concatenate([np.maximum(low, high), forms.constant]), len(forms))
-    return np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
 
 
 def _matrix_interval(matrix: Matrix, interval: Interval) -> Interval:

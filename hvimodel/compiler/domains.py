@@ -8,7 +8,7 @@ from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.forms import TOTAL, Forms
 from hvimodel.compiler.graph import Graph
-from hvimodel.compiler.nonsmooth import epigraph_variables
+from hvimodel.compiler.nonsmooth import in_convex_form
 from hvimodel.compiler.ownership import Ownership
 from hvimodel.expr.functions import FUNCTIONS
 from hvimodel.model.declaration import Declaration
@@ -39,7 +39,7 @@ def declared_sets(graph: Graph, declaration: Declaration) -> list[tuple[Forms, I
                 continue
             bounded = np.flatnonzero(np.isfinite(sizes))
             if domain.kind == "l1_ball":
-                norms = epigraph_variables(graph, "abs", entries, node.size).summed_into(groups, count)
+                norms = in_convex_form(graph, "abs", entries, node.size).summed_into(groups, count)
                 found.append((norms.shifted(-sizes).take(bounded), np.full(len(bounded), Sense.NONNEGATIVE)))
             else:
                 layout = np.column_stack([np.arange(count), count + np.arange(node.size).reshape(count, width)])

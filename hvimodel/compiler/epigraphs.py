@@ -40,14 +40,13 @@ class Epigraphs:
         """`a` and `b` are not negative, and their product is at least the tails' sum of squares."""
         self.in_cone(Forms.side_by_side([tails.scaled(2.0), a - b], len(a)), a + b)
 
-    def below_geometric_mean(self, means: Forms, factors: Forms, weights: Floats, parents: Ints) -> None:
-        """0 <= mean <= prod(factors^weights), as a binary tree of means of two.
+    def below_geometric_mean(self, means: Forms, factors: Forms, whole: Ints, parents: Ints) -> None:
+        """0 <= mean <= prod(factors^(whole / sum(whole))), as a binary tree of means of two.
 
         With whole weights that add up to a power of two, a factor is a leaf at the height of each binary digit of
         its weight. The mean itself makes up the sum.
         """
-        count, whole = len(means), _whole_numbers(weights)
-        height = max(1, (int(whole.sum()) - 1).bit_length())
+        count, height = len(means), max(1, (int(whole.sum()) - 1).bit_length())
         whole = np.append(whole, (1 << height) - whole.sum())
         leaves = Forms.side_by_side([factors, means], count)
         index, inner = np.arange(len(leaves)).reshape(count, -1), Forms.stack([])
@@ -59,16 +58,13 @@ class Epigraphs:
                 self.in_rotated_cone(inner, layer.take(2 * np.arange(pairs)), layer.take(2 * np.arange(pairs) + 1))
 
 
-def _whole_numbers(weights: Floats) -> Ints:
-    """Positive, and in the weights' proportions: exactly if those are fractions, or else as nearly as is allowed."""
-    values, copies = np.unique(weights / weights.sum(), return_inverse=True)
-    denominator = 1
+def whole_numbers(weights: Floats) -> Ints | None:
+    """In the proportions of these weights, which add up to one; None if that would take large numbers."""
+    values, copies = np.unique(weights, return_inverse=True)
+    denominator, largest = 1, LARGEST_DENOMINATOR + 8 * len(weights)
     for value in values.tolist():
-        fraction = Fraction(value).limit_denominator(LARGEST_DENOMINATOR >> 8)
+        fraction = Fraction(value).limit_denominator(largest)
         denominator = lcm(denominator, fraction.denominator)
-        if abs(fraction - value) > CANCELLED * value or denominator > LARGEST_DENOMINATOR:
-            denominator = LARGEST_DENOMINATOR
-            break
-    whole = np.maximum(1, np.rint(values * denominator).astype(np.int64))[copies]
-    whole[np.argmax(whole)] += denominator - whole.sum()
-    return whole
+        if abs(fraction - value) > CANCELLED * value or denominator > largest:
+            return None
+    return np.rint(values * denominator).astype(np.int64)[copies]

@@ -1,6 +1,6 @@
 """Rows of affine forms over symbols: the compiler's working representation of an array expression."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -196,6 +196,20 @@ class Forms:
         forms = Forms(rows, symbols, weights, self.constant, self.depth)
         forms._is_compact = True
         return forms.only(weights != 0)
+
+    def interval(self, ranges: Mapping[int, tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """Each row's least and largest value, given those of the symbols of each kind."""
+        forms = self.compact()
+        low, high = np.empty(len(forms.rows)), np.empty(len(forms.rows))
+        kinds, numbers = kind_of(forms.symbols), number_of(forms.symbols)
+        for kind, (lows, highs) in ranges.items():
+            chosen = kinds == kind
+            low[chosen], high[chosen] = lows[numbers[chosen]], highs[numbers[chosen]]
+        low, high = low * forms.weights, high * forms.weights
+        rows = np.concatenate([forms.rows, np.arange(len(forms))])
+        least = sum_by(rows, np.concatenate([np.minimum(low, high), forms.constant]), len(forms))
+        most = sum_by(rows, np.concatenate([np.maximum(low, high), forms.constant]), len(forms))
+        return np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
 
     def matrix(self, kind: int, width: int) -> Sparse:
         """The weights of one kind of symbol."""

@@ -68,8 +68,10 @@ class Steps:
 
 
 class Graph:
-    def __init__(self, variables: int) -> None:
+    def __init__(self, variables: int, bounds: tuple[Floats, Floats] | None = None) -> None:
         self.variables = variables
+        self.bounds = bounds or (np.zeros(0), np.zeros(0))  # of the first variables
+        self.shapes: list[tuple[Ints, bool]] = []  # steps known to be convex (True) or concave, though no rule shows it
         self.link_groups: list[LinkGroup] = []
         self.kinks: list[Kink] = []
         self.fits: list[tuple[Ints, int]] = []  # steps that are squares, and how many of them were written as one array

@@ -119,7 +119,7 @@ class _Draft:
         prefers_smooth: bool,
     ) -> None:
         self.declaration, self.region, self.is_first, self.stop = declaration, region, is_first, stop
-        self.graph = graph = Graph(region.size)
+        self.graph = graph = Graph(region.size, (region.lower, region.upper))
         sets = declared_sets(graph, declaration) if is_first else []
         statements = Statements.of(graph, level, duals, prefers_smooth, stop)
         self.statements = statements = statements if weights is None else statements.weighted(weights)

@@ -14,7 +14,7 @@ from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.forms import STEP, Forms, runs_of
 from hvimodel.compiler.graph import MANY, WIDE, Graph
 from hvimodel.compiler.matrices import is_referred_to, linked_product, product_entries
-from hvimodel.compiler.nonsmooth import NONSMOOTH, epigraph_variables
+from hvimodel.compiler.nonsmooth import NONSMOOTH, in_convex_form
 from hvimodel.compiler.smoothing import SMOOTHED_INSIDE, Derivative, smoothed
 from hvimodel.errors import ModelError
 from hvimodel.expr import nodes
@@ -58,7 +58,7 @@ class Lowering:
         self._prefers_smooth = prefers_smooth
         alike, self._reuses = _survey(roots)
         self._smoothed: dict[Node, Node] = {}
-        if any(key[1] is nodes.Apply and key[3] in SMOOTHED_INSIDE for key in alike):
+        if is_operator or any(key[1] is nodes.Apply and key[3] in SMOOTHED_INSIDE for key in alike):
             self._smoothed = smoothed(roots, not (prefers_smooth or is_operator), is_operator)
         if self._smoothed:
             alike, self._reuses = _survey(list(map(self._smoothed.get, roots, roots)))
@@ -169,12 +169,11 @@ class Lowering:
         return self._nonsmooth(node.reduction, forms, count, node.parameter)
 
     def _nonsmooth(self, name: str, forms: Forms, count: int, parameter: float | Floats) -> Forms:
-        function = NONSMOOTH[name]
-        if not (self._is_operator or (self._prefers_smooth and function.is_smooth_at(forms, count))):
-            return epigraph_variables(self._graph, name, forms, count, parameter)
-        if function.formula is None:
+        if not self._is_operator:
+            return in_convex_form(self._graph, name, forms, count, parameter, self._prefers_smooth)
+        if (formula := NONSMOOTH[name].formula) is None:
             raise ModelError(f"{name} cannot stand in an operator", hint="write it with max, min and pos")
-        return function.formula(self._graph, forms, count, parameter)
+        return formula(self._graph, forms, count, parameter)
 
     def _multiplied(self, matrices: list[Any], forms: Forms) -> Forms:
         height, inner = matrices[0].shape

@@ -2,18 +2,20 @@
 
 In a cost or a constraint such a function becomes an epigraph variable, bounded below by it. A concave one becomes minus
 the epigraph variable of its negative. An operator needs the value itself, so there it becomes its formula.
+So does a function whose exponents no few cones can express; it is then exact everywhere but at its kink.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints
-from hvimodel.compiler.epigraphs import Epigraphs
-from hvimodel.compiler.forms import Forms
+from hvimodel.compiler.epigraphs import Epigraphs, whole_numbers
+from hvimodel.compiler.forms import STEP, VARIABLE, Forms
 from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.tolerances import LARGEST_CONIC_NORM
 from hvimodel.expr.functions import CODES
 from hvimodel.problem.tape import Op
 
@@ -31,6 +33,8 @@ class NonsmoothFunction:
     least: Callable[[Floats, Floats, Any], Floats] | None = None  # of t, from x's lows and highs; if None, zero
     is_concave: bool = False  # then `epigraph`, the directions and `least` are those of its negative
     is_conic: bool = False  # its epigraph takes only affine arguments
+    has_epigraph: Callable[[Any], bool] = lambda p: True
+    slopes: tuple[float, float] | None = None  # left and right of zero, if it is entrywise and straight on each side
 
     def is_smooth_at(self, x: Forms, count: int) -> bool:
         """Whether it is a norm, and a constant entry keeps each of its vectors off zero."""
@@ -44,18 +48,36 @@ class NonsmoothFunction:
         return directions.ravel()
 
 
-def epigraph_variables(graph: Graph, name: str, x: Forms, count: int, parameter: float | Floats = 0.0) -> Forms:
-    """The function's `count` results, as new variables. `Epigraphs` later gives them their rows."""
+def in_convex_form(
+    graph: Graph, name: str, x: Forms, count: int, parameter: float | Floats = 0.0, prefers_smooth: bool = False
+) -> Forms:
+    """The function's `count` results, for a cost or a constraint. `Epigraphs` later gives new variables their rows."""
     function = NONSMOOTH[name]
+    if function.slopes and x.symbols.max(initial=0) < len(graph.bounds[0]):  # the bounds may keep it off its kink
+        low, high = x.interval({VARIABLE: graph.bounds})
+        slopes, kinked = np.select([low >= 0, high <= 0], function.slopes[::-1]), np.flatnonzero((low < 0) & (high > 0))
+        if len(kinked) < count:
+            return x.scaled(slopes) + graph.kink(name, x.take(kinked), len(kinked)).summed_into(kinked, count)
+    if function.formula and (
+        not function.has_epigraph(parameter) or (prefers_smooth and function.is_smooth_at(x, count))
+    ):
+        results = function.formula(graph, x, count, parameter)
+        is_plain = x.summed_by_rows(count).is_affine()
+        graph.shapes.append((results.symbols[is_plain[results.rows]] - STEP, not function.is_concave))
+        return results
     if function.is_conic and x.depth:
         directions, is_curved = function.directions(count, len(x) // count), ~x.is_affine()
         parts = [x.scaled(1.0 * ~is_curved).compact()]
         for direction, bound in ((WITH_SIZE, "abs"), (RISES, "max"), (FALLS, "min")):
             index = np.flatnonzero(is_curved & (directions == direction))
-            parts.append(epigraph_variables(graph, bound, x.take(index), len(index)).summed_into(index, len(x)))
+            parts.append(in_convex_form(graph, bound, x.take(index), len(index)).summed_into(index, len(x)))
         x = Forms.add(parts).settled()
     variables = graph.kink(name, x, count, parameter)
     return variables.scaled(-1.0) if function.is_concave else variables
+
+
+def _norm_weights(p: float) -> Ints | None:
+    return whole_numbers(np.array([1 / p, 1 - 1 / p])) if p <= LARGEST_CONIC_NORM else None
 
 
 def _each(t: Ints, x: Forms) -> Ints:
@@ -90,7 +112,7 @@ def _norm_epigraph(rows: Epigraphs, t: Ints, x: Forms, p: float) -> None:
     _abs_epigraph(rows, sizes, x, None)
     rows.at_most(Forms.of_symbols(shares).summed_by_rows(len(t)), Forms.of_symbols(t))
     factors = Forms.of_symbols(np.column_stack([shares, parents]).ravel())
-    rows.below_geometric_mean(Forms.of_symbols(sizes), factors, np.array([1 / p, 1 - 1 / p]), parents)
+    rows.below_geometric_mean(Forms.of_symbols(sizes), factors, cast(Ints, _norm_weights(p)), parents)
 
 
 def _sum_largest_epigraph(rows: Epigraphs, t: Ints, x: Forms, k: float) -> None:
@@ -110,7 +132,9 @@ def _geo_mean_epigraph(rows: Epigraphs, t: Ints, x: Forms, weights: Floats) -> N
     rows.at_most(Forms.of_constant(np.zeros(index[is_zero].size)), x.take(index[is_zero].ravel()))
     if len(t := t[~is_zero]):
         means = Forms.of_symbols(t).scaled(-1.0)
-        rows.below_geometric_mean(means, x.take(index[~is_zero].ravel()), np.broadcast_to(weights, index.shape[1]), t)
+        rows.below_geometric_mean(
+            means, x.take(index[~is_zero].ravel()), cast(Ints, whole_numbers(np.ravel(weights))), t
+        )
 
 
 def _pos(graph: Graph, x: Forms, *_: Any) -> Forms:
@@ -122,7 +146,12 @@ def _abs(graph: Graph, x: Forms, *_: Any) -> Forms:
 
 
 def _max(graph: Graph, x: Forms, count: int, _: Any) -> Forms:
-    return x.reduced_by_pairs(count, lambda a, b: a + _pos(graph, (b - a).compact()))
+    def larger(a: Forms, b: Forms) -> Forms:
+        is_far = 1.0 * (np.abs(a.constant) > np.abs(b.constant))  # a large constant would round the other one away
+        a, b = a.scaled(1 - is_far) + b.scaled(is_far), a.scaled(is_far) + b.scaled(1 - is_far)
+        return a.compact() + _pos(graph, (b - a).compact())
+
+    return x.reduced_by_pairs(count, larger)
 
 
 def _power(graph: Graph, x: Forms, p: float | Floats, function: str = "power") -> Forms:
@@ -134,7 +163,8 @@ def _norm(graph: Graph, x: Forms, count: int, p: float) -> Forms:
 
 
 def _geo_mean(graph: Graph, x: Forms, count: int, weights: Floats) -> Forms:
-    return _power(graph, x, np.resize(weights, len(x))).reduced_by_pairs(count, graph.product)
+    logarithm = _power(graph, x, 0.0, "log").scaled(np.resize(weights, len(x))).summed_by_rows(count)
+    return _power(graph, logarithm, 0.0, "exp")
 
 
 def _quad_over_lin(graph: Graph, x: Forms, count: int, _: Any) -> Forms:
@@ -143,8 +173,8 @@ def _quad_over_lin(graph: Graph, x: Forms, count: int, _: Any) -> Forms:
 
 
 NONSMOOTH = {
-    "abs": NonsmoothFunction(_abs_epigraph, _abs, WITH_SIZE),
-    "pos": NonsmoothFunction(_pos_epigraph, _pos, RISES),
+    "abs": NonsmoothFunction(_abs_epigraph, _abs, WITH_SIZE, slopes=(-1.0, 1.0)),
+    "pos": NonsmoothFunction(_pos_epigraph, _pos, RISES, slopes=(0.0, 1.0)),
     "max": NonsmoothFunction(_max_epigraph, _max, RISES, least=lambda low, high, p: low.max(axis=1)),
     "min": NonsmoothFunction(
         lambda rows, t, x, p: _max_epigraph(rows, t, x.scaled(-1.0), p),
@@ -159,7 +189,7 @@ NONSMOOTH = {
         WITH_SIZE,
         is_conic=True,
     ),
-    "norm": NonsmoothFunction(_norm_epigraph, _norm, WITH_SIZE),
+    "norm": NonsmoothFunction(_norm_epigraph, _norm, WITH_SIZE, has_epigraph=lambda p: _norm_weights(p) is not None),
     "sum_largest": NonsmoothFunction(
         _sum_largest_epigraph, None, RISES, least=lambda low, high, k: k * low.mean(axis=1)
     ),
@@ -170,6 +200,7 @@ NONSMOOTH = {
         least=lambda low, high, p: -high.max(axis=1),
         is_concave=True,
         is_conic=True,
+        has_epigraph=lambda weights: whole_numbers(np.ravel(weights)) is not None,
     ),
     "quad_over_lin": NonsmoothFunction(
         lambda rows, t, x, p: rows.in_rotated_cone(*_last_apart(x, len(t)), Forms.of_symbols(t)),

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hvimodel.arrays import Floats
-from hvimodel.expr.nodes import Apply, Node, Product, Scale, Take, postorder
+from hvimodel.compiler.tolerances import FARTHEST_KINK
+from hvimodel.expr.nodes import Add, Apply, Concat, Constant, Node, Product, Reduce, Scale, Take, postorder
 
-SMOOTHED_INSIDE = ("abs", "pos", "power")  # without one of these functions, nothing changes
+SMOOTHED_INSIDE = ("abs", "pos", "power")  # without one of these, no cost or constraint changes
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -16,33 +17,38 @@ class Derivative(Apply):
     """The function's derivative in place of its value. Only an operator may hold it."""
 
 
-def smoothed(roots: Sequence[Node], keeps_squared_hinges: bool, is_operator: bool) -> dict[Node, Node]:
+def smoothed(roots: Sequence[Node], prefers_epigraphs: bool, is_operator: bool) -> dict[Node, Node]:
     """What each node under the roots becomes, if it changes.
 
-    An epigraph variable makes `pos(e)^2` a quadratic program, but serves only one owner.
+    An epigraph variable makes `pos(e)^2` a quadratic program, and keeps a solver off the infinite curvature of
+    `abs(e)^1.5`, but it serves only one owner.
     """
     new: dict[Node, Node] = {}
     for old in postorder(roots):
         node = old
         if new and not new.keys().isdisjoint(old.args):
             node = replace(old, args=tuple(map(new.get, old.args, old.args)))
+        if type(node) is Product:
+            node = _hinge_times_argument(*node.args) or _hinge_times_argument(*node.args[::-1]) or node
         if type(node) is Apply:
-            node = _power_of_kink(node, keeps_squared_hinges) or _reciprocal_of_root(node) or node
+            node = _power_of_kink(node, prefers_epigraphs) or _reciprocal_of_root(node) or node
         elif is_operator and type(node) is Product:
             node = _signed_power(*node.args) or _signed_power(*node.args[::-1]) or node
+        elif is_operator and type(node) is Reduce:
+            node = _saturation(node) or node
         if node is not old:
             new[old] = node
     return new
 
 
-def _power_of_kink(node: Apply, keeps_squared_hinges: bool) -> Node | None:
+def _power_of_kink(node: Apply, prefers_epigraphs: bool) -> Node | None:
     if node.function not in ("square", "power", "huber") or (found := _kink_in(node.args[0])) is None:
         return None
     kink, argument = found
     if node.function != "power" and kink == "abs":  # an even function
         return replace(node, args=(argument,))
     exponent = 2.0 if node.function == "square" else node.parameter
-    least = 2 if kink == "pos" and keeps_squared_hinges else 1
+    least = 2 if prefers_epigraphs else 1
     if node.function == "huber" or not np.all(exponent > least):
         return None
     return Apply(node.shape, (argument,), f"{kink}_power", exponent)
@@ -73,6 +79,14 @@ def _kink_in(node: Node) -> tuple[str, Node] | None:
     return node.function, argument
 
 
+def _hinge_times_argument(plain: Node, hinge: Node) -> Node | None:
+    """(a e) * (b pos(e)) as a multiple of pos(e)^2."""
+    (e, a), (hinge, b) = _unscaled(plain), _unscaled(hinge)
+    if not (type(hinge) is Apply and hinge.function == "pos" and hinge.args[0] is e):
+        return None
+    return Scale(e.shape, (Apply(e.shape, (e,), "pos_power", 2.0),), a * b)
+
+
 def _signed_power(plain: Node, size: Node) -> Node | None:
     """(a e) * (b abs(e)^k), for k > -1, as a multiple of the derivative of abs(e)^(k + 2)."""
     (e, a), (size, b) = _unscaled(plain), _unscaled(size)
@@ -88,6 +102,35 @@ def _signed_power(plain: Node, size: Node) -> Node | None:
         return None
     a = a if inner.args[0] is e else 1.0
     return Scale(e.shape, (Derivative(e.shape, inner.args, "abs_power", exponent + 2),), a * b / (exponent + 2))
+
+
+def _saturation(node: Node) -> Node | None:
+    """minimum(maximum(e, low), high), in either order, through the derivative of Huber's function."""
+    if (outer := _clipped(node)) is None or (inner := _clipped(outer[1])) is None or outer[0] == inner[0]:
+        return None
+    low, high = (inner[2], outer[2]) if outer[0] == "min" else (outer[2], inner[2])
+    if not np.all((low > -FARTHEST_KINK) & (low < high) & (high < FARTHEST_KINK)):
+        return None
+    shape, middle = node.shape, np.asarray((low + high) / 2)
+    centred = Add(shape, (inner[1], Constant(shape, (), -middle)))
+    slope = Derivative(shape, (centred,), "huber", np.asarray((high - low) / 2))
+    return Add(shape, (Scale(shape, (slope,), 0.5), Constant(shape, (), middle)))
+
+
+def _clipped(node: Node) -> tuple[str, Node, Floats] | None:
+    """The reduction, e and c, if the node is maximum(e, c) or minimum(e, c) for a constant c."""
+    if type(node) is Apply and node.function == "pos":
+        return "max", node.args[0], np.zeros(node.shape)
+    if not (isinstance(node, Reduce) and node.reduction in ("max", "min")):
+        return None
+    pairs, side_by_side = node.args[0], np.arange(2 * node.size).reshape(2, -1).T.ravel()
+    if isinstance(pairs, Take) and np.array_equal(pairs.index.ravel(), side_by_side):
+        pairs = pairs.args[0]
+    elif node.shape:
+        return None
+    if not (type(pairs) is Concat and [arg.shape for arg in pairs.args] == [node.shape] * 2):
+        return None
+    return (node.reduction, pairs.args[0], limit.value) if isinstance(limit := pairs.args[1], Constant) else None
 
 
 def _unscaled(node: Node) -> tuple[Node, float | Floats]:

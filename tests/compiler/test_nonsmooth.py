@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import hvimodel as hvi
-from hvimodel.compiler.epigraphs import _whole_numbers
+from hvimodel.compiler.epigraphs import whole_numbers
 from tests.selection_models import assert_optimal, model_of
 from tests.test_compiler import A, M, assert_compiles_to, compiled
 
 
-@pytest.mark.parametrize("p", [1.25, 1.5, 1.852, 3, 4, 7])
+@pytest.mark.parametrize("p", [1.25, 1.5, 1.852, 3, np.pi, 4, 7, 12])
 def test_the_least_p_norm_on_a_plane(p):
     """By Hölder's inequality, x is proportional to |a|^(1 / (p - 1)), and the price is 1 over the dual norm."""
     a = np.array([1.0, -2.0, 1.5])
@@ -31,6 +31,12 @@ CASES = {
     ),
     "a mean": ("var x[3] lower { maximize geo_mean(x) subject to [1, 2, 4] @ x <= 12 }", [4, 2, 1]),
     "a weighted mean": ("var x[3] lower { maximize geo_mean(x, [2, 3, 5]) subject to sum(x) <= 10 }", [2, 3, 5]),
+    "weights that are no fractions": (
+        "var x[3] lower { maximize geo_mean(x, sqrt([2, 3, 5])) subject to sum(x) <= sum(sqrt([2, 3, 5])) }",
+        np.sqrt([2, 3, 5]),
+    ),
+    "a sign that the bounds settle": ("var x in box(-2, 0) lower { maximize abs(x) + pos(x + 3) / 2 }", -2),
+    "a hinge times its argument": ("var x lower { minimize 3 * x * pos(x) - 6 * x }", 1),
     "a mean of concave entries": (
         "var x[2] lower { maximize geo_mean([sqrt(x[0]), minimum(x[1], 5)]) subject to sum(x) <= 3 }",
         [1, 2],
@@ -77,6 +83,9 @@ def test_a_closed_form(case):
     [
         "minimize geo_mean(x)",
         "maximize norm(x, 3)",
+        "maximize norm(x, 12)",
+        "minimize norm(abs(x) - 1, 12)",
+        "maximize geo_mean(abs(x), sqrt([2, 3, 5]))",
         "maximize sum_largest(x, 1.5)",
         "maximize geo_mean(abs(x))",
         "maximize geo_mean(exp(x) + x)",
@@ -90,16 +99,16 @@ def test_the_wrong_side_is_refused(statement):
         model_of(f"var x[3] in box(-1, 2) lower {{ {statement} }}").check()
 
 
-@pytest.mark.parametrize("cost", ["sum(abs(A @ x - 1)^3)", "sum((2 * abs(x))[:2]^1.5)", "sum(pos(x - 1)^4)"])
+@pytest.mark.parametrize("cost", ["sum(abs(A @ x - 1)^3)", "sum((2 * abs(x))[:2]^2.5)", "sum(pos(x - 1)^4)"])
 def test_a_power_of_a_kink_is_a_ridge(cost):
     level = compiled(model_of(f"param A var x[6] lower {{ minimize {cost} }}", A=A))
     assert level.region.size == 6 and len(level.operator.ridges) == 1 and not level.operator.tapes
 
 
-@pytest.mark.parametrize("weights", [[1 / 3, 2 / 3], [0.1] * 10, [1 / np.pi, 1 - 1 / np.pi], [1e-12, 1]])
-def test_exponents_become_whole_numbers(weights):
-    whole = _whole_numbers(np.array(weights))
-    assert whole.min() > 0 and whole / whole.sum() == pytest.approx(weights, abs=2e-9)
+def test_only_exact_fractions_become_cones():
+    assert whole_numbers(np.array([1, 2, 2, 5]) / 10).tolist() == [1, 2, 2, 5]
+    assert whole_numbers(np.full(5000, 1 / 5000)).tolist() == [1] * 5000
+    assert whole_numbers(np.array([1 / 3 + 1e-10, 2 / 3 - 1e-10])) is None
 
 
 @pytest.mark.parametrize(
@@ -114,6 +123,12 @@ def test_exponents_become_whole_numbers(weights):
         ("3 * (M @ x) * abs(M @ x)^0.852", lambda x: 3 * (M @ x) * np.abs(M @ x) ** 0.852),
         ("2 * (x - 1) * abs(x - 1) + x / sqrt(1 + x^2)", lambda x: 2 * (x - 1) * abs(x - 1) + x / np.sqrt(1 + x * x)),
         ("x * norm(x - 1, 3) + geo_mean(x)", lambda x: x * np.linalg.norm(x - 1, 3) + x.prod() ** (1 / 6)),
+        ("max([-1e20, x[0]]) + minimum(x, 1e20)", lambda x: x[0] + x),
+        (
+            "minimum(pos(M @ x), 1) + maximum(minimum(x, 1.2), 0.9)",
+            lambda x: np.clip(M @ x, 0, 1) + np.clip(x, 0.9, 1.2),
+        ),
+        ("minimum(maximum(x[0], 2), 1) + maximum(maximum(x, 0), 1)", lambda x: 1 + np.maximum(x, 1)),
         ("x * quad_over_lin(x[:5], x[5])", lambda x: x * (x[:5] @ x[:5]) / x[5]),
     ],
 )
@@ -130,6 +145,7 @@ def test_an_operator_may_have_kinks(text, formula):
         ("operator x: pos(x - 1) - pos(-x - 1)", [5, 0.3], [1, 0.3]),
         ("operator x: [1, 4] * x * abs(x) subject to sum(x) == -3", [0, 0], [-2, -1]),
         ("operator x: pos(x - [1, 2]) subject to sum(x) == 2", [5, -3], [1, 1]),
+        ("operator x: minimum(maximum(x, 0), 1) - [1, 0]", [-7, -7], [1, -7]),
         ("minimize sum(pos(x - [1, 2])^3)", [5, -3], [1, -3]),
     ],
 )
