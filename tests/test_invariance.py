@@ -1,6 +1,6 @@
 """Ways of writing a model that must not change its answer.
 
-Each recipe states one seeded problem, however the `Spelling` asks. The plain spelling's answer is confirmed by CVXPY.
+Each recipe states one seeded problem, however the `Wording` asks. The plain spelling's answer is confirmed by CVXPY.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ N = 8
 
 
 @dataclass(frozen=True)
-class Spelling:
+class Wording:
     permuted: bool = False
     lower_factor: float = 1.0
     upper_factor: float = 1.0
@@ -110,15 +110,15 @@ RECIPES = {
 }
 
 SPELLINGS = {
-    "permuted": Spelling(permuted=True),
-    "lower times 1e6": Spelling(lower_factor=1e6),
-    "lower times 1e-6": Spelling(lower_factor=1e-6),
-    "upper times 1e6": Spelling(upper_factor=1e6),
-    "upper times 1e-6": Spelling(upper_factor=1e-6),
-    "maximized": Spelling(maximizes=True),
-    "looped": Spelling(looped=True),
-    "sparse": Spelling(sparse=True),
-    "through text": Spelling(through_text=True),
+    "permuted": Wording(permuted=True),
+    "lower times 1e6": Wording(lower_factor=1e6),
+    "lower times 1e-6": Wording(lower_factor=1e-6),
+    "upper times 1e6": Wording(upper_factor=1e6),
+    "upper times 1e-6": Wording(upper_factor=1e-6),
+    "maximized": Wording(maximizes=True),
+    "looped": Wording(looped=True),
+    "sparse": Wording(sparse=True),
+    "through text": Wording(through_text=True),
 }
 
 
@@ -131,7 +131,7 @@ def build(name, seed, way):
 
 @cache
 def confirmed_answer(name, seed):
-    model = build(name, seed, Spelling())
+    model = build(name, seed, Wording())
     result = model.solve()
     assert result.status == "optimal", result.message
     verdict = model.verify(result)

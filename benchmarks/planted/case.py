@@ -11,7 +11,7 @@ from hvimodel.lang import read_text
 
 
 @dataclass(frozen=True)
-class Case:
+class PlantedModel:
     family: str
     seed: int
     body: str  # the model without its `param` lines

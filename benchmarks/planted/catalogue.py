@@ -8,12 +8,12 @@ from itertools import count
 import numpy as np
 
 from benchmarks.planted import choices, families, terms, twins
-from benchmarks.planted.case import Case
+from benchmarks.planted.case import PlantedModel
 from benchmarks.planted.draws import Draws, Redraw
-from benchmarks.planted.plan import Plan
+from benchmarks.planted.plan import ModelPlan
 from benchmarks.planted.spelling import Spelling
 
-FAMILIES: dict[str, Callable[[Draws], Plan]] = {
+FAMILIES: dict[str, Callable[[Draws], ModelPlan]] = {
     "linear_program": families.linear_program,
     "quadratic_program": families.quadratic_program,
     "least_squares": partial(families.fit, (terms.square,)),
@@ -50,7 +50,7 @@ FAMILIES: dict[str, Callable[[Draws], Plan]] = {
 }
 
 
-def generate(family: str, seed: int, changes: Collection[str] | None = None) -> Case:
+def generate(family: str, seed: int, changes: Collection[str] | None = None) -> PlantedModel:
     """The model of a family and seed.
 
     Parameters

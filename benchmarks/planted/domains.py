@@ -3,16 +3,16 @@
 import numpy as np
 
 from benchmarks.planted.draws import Draws, exact_sum
-from benchmarks.planted.plan import Level, Plan, Style
+from benchmarks.planted.plan import LevelPlan, ModelPlan, Style
 from benchmarks.planted.terms import pythagorean
 
 
-def free(draws: Draws, n: int, style: Style) -> Level:
-    return Level(Plan(draws, draws.integers(12, n) / 4), style)
+def free(draws: Draws, n: int, style: Style) -> LevelPlan:
+    return LevelPlan(ModelPlan(draws, draws.integers(12, n) / 4), style)
 
 
-def box(draws: Draws, n: int, style: Style) -> Level:
-    level = Level(plan := Plan(draws, draws.integers(12, n) / 4), style)
+def box(draws: Draws, n: int, style: Style) -> LevelPlan:
+    level = LevelPlan(plan := ModelPlan(draws, draws.integers(12, n) / 4), style)
     prices, slacks = draws.prices_and_slacks(n)
     side = draws.among([-1, 1], n)  # which bound is the near one
     near, far = plan.u + side * slacks, plan.u - side * draws.among([0.5, 1, 3, np.inf], n)
@@ -22,18 +22,18 @@ def box(draws: Draws, n: int, style: Style) -> Level:
     return level
 
 
-def orthant(draws: Draws, n: int, style: Style) -> Level:
+def orthant(draws: Draws, n: int, style: Style) -> LevelPlan:
     prices, slacks = draws.prices_and_slacks(n)
-    level = Level(plan := Plan(draws, slacks), style)
+    level = LevelPlan(plan := ModelPlan(draws, slacks), style)
     level.push(-np.eye(n), prices, slacks == 0)
     plan.domain.lower, plan.held = np.zeros(n), prices > 0
     return level
 
 
-def simplex(draws: Draws, n: int, style: Style) -> Level:
+def simplex(draws: Draws, n: int, style: Style) -> LevelPlan:
     prices, slacks = draws.prices_and_slacks(n)
     prices[0], slacks[0] = 0.0, 1.0
-    level = Level(plan := Plan(draws, slacks), style)
+    level = LevelPlan(plan := ModelPlan(draws, slacks), style)
     level.push(-np.eye(n), prices, slacks == 0)
     level.push(np.ones((1, n)), draws.integers(3, 1), np.ones(1, bool), equal=True)
     plan.domain.lower, plan.held = np.zeros(n), prices > 0
@@ -41,8 +41,8 @@ def simplex(draws: Draws, n: int, style: Style) -> Level:
     return level
 
 
-def ball(draws: Draws, n: int, style: Style) -> Level:
-    level = Level(plan := Plan(draws, draws.integers(12, n) / 4), style)
+def ball(draws: Draws, n: int, style: Style) -> LevelPlan:
+    level = LevelPlan(plan := ModelPlan(draws, draws.integers(12, n) / 4), style)
     (outward, radius), (price, slack) = pythagorean(draws, n), draws.prices_and_slacks(1)
     level.push(outward[None], price, slack == 0)
     if price[0]:
@@ -52,10 +52,10 @@ def ball(draws: Draws, n: int, style: Style) -> Level:
     return level
 
 
-def l1_ball(draws: Draws, n: int, style: Style) -> Level:
+def l1_ball(draws: Draws, n: int, style: Style) -> LevelPlan:
     slope = draws.among([-1, -0.5, 0, 0.5, 1], n)
     slope[0] = 1.0
-    level = Level(plan := Plan(draws, np.trunc(slope) * draws.positive(n)), style)
+    level = LevelPlan(plan := ModelPlan(draws, np.trunc(slope) * draws.positive(n)), style)
     price, slack = draws.prices_and_slacks(1)
     level.push(slope[None], price, slack == 0)
     if price[0]:

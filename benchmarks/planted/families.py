@@ -4,12 +4,12 @@ import numpy as np
 
 from benchmarks.planted import domains, terms
 from benchmarks.planted.draws import Draws, exact_product, exact_sum
-from benchmarks.planted.plan import Level, Plan, Style
+from benchmarks.planted.plan import LevelPlan, ModelPlan, Style
 
 POLYHEDRA = (domains.free, domains.box, domains.orthant, domains.simplex)
 
 
-def start(draws: Draws, style: Style = "objective", shapes: tuple = POLYHEDRA, rows: float = 0.5) -> Level:
+def start(draws: Draws, style: Style = "objective", shapes: tuple = POLYHEDRA, rows: float = 0.5) -> LevelPlan:
     level = draws.one_of(shapes)(draws, draws.size(1 if style == "objective" else 2), style)
     if draws.chance(rows):
         level.add_rows(draws.count(1, level.n))
@@ -18,12 +18,12 @@ def start(draws: Draws, style: Style = "objective", shapes: tuple = POLYHEDRA, r
     return level
 
 
-def select(plan: Plan, extra: tuple = (), style: Style = "objective") -> Plan:
+def select(plan: ModelPlan, extra: tuple = (), style: Style = "objective") -> ModelPlan:
     """The last level: usually the nearest solution to a target, sometimes a linear choice."""
     draws = plan.draws
     if not plan.freedom():
         draws.note("one-point solution set")
-    level = Level(plan, style)
+    level = LevelPlan(plan, style)
     if draws.chance(0.2):
         level.add_rows(draws.count(1, min(level.n, 4)))
     if extra:
@@ -37,16 +37,16 @@ def select(plan: Plan, extra: tuple = (), style: Style = "objective") -> Plan:
     return plan
 
 
-def finish(level: Level) -> Plan:
+def finish(level: LevelPlan) -> ModelPlan:
     level.close()
     return select(level.plan)
 
 
-def linear_program(draws: Draws) -> Plan:
+def linear_program(draws: Draws) -> ModelPlan:
     return finish(start(draws, rows=1.0))
 
 
-def quadratic_program(draws: Draws) -> Plan:
+def quadratic_program(draws: Draws) -> ModelPlan:
     level = start(draws, rows=0.8)
     if draws.chance(0.5):
         level.add_term(terms.square)
@@ -60,7 +60,7 @@ def quadratic_program(draws: Draws) -> Plan:
     return finish(level)
 
 
-def fit(recipes: tuple, draws: Draws) -> Plan:
+def fit(recipes: tuple, draws: Draws) -> ModelPlan:
     plain = draws.chance(0.6)
     level = start(draws, shapes=(domains.free,), rows=0) if plain else start(draws, rows=0.3)
     recipe = draws.one_of(recipes)
@@ -68,13 +68,13 @@ def fit(recipes: tuple, draws: Draws) -> Plan:
     return finish(level)
 
 
-def rounded_fit(draws: Draws) -> Plan:
+def rounded_fit(draws: Draws) -> ModelPlan:
     """Least squares on ordinary floating-point data, whose rank is deficient only up to rounding.
 
     Rounding moves the answer by about 1e-16 times the condition number, or times its square if there is a residual.
     """
     n, rng = draws.size(1), draws.rng
-    rank, plan = draws.count(1, 3 * n // 4), Plan(draws, rng.standard_normal(n))
+    rank, plan = draws.count(1, 3 * n // 4), ModelPlan(draws, rng.standard_normal(n))
     left = np.linalg.qr(rng.standard_normal((rank + draws.count(1, n), rank + 1)))[0]
     right = np.linalg.qr(rng.standard_normal((n, rank)))[0]
     matrix = draws.scale("rows", 10.0) * (left[:, 1:] * 2.0 ** -np.linspace(0, draws.spread, rank)) @ right.T
@@ -86,7 +86,7 @@ def rounded_fit(draws: Draws) -> Plan:
     return plan
 
 
-def matrix_game(draws: Draws) -> Plan:
+def matrix_game(draws: Draws) -> ModelPlan:
     rows = draws.count(1, (n := draws.size(2)) - 1)
     (x, loss), (y, waste) = (_strategy(draws, size) for size in (rows, n - rows))
     core = draws.matrix(rows, n - rows, draws.count(1, n))[0]
@@ -95,7 +95,7 @@ def matrix_game(draws: Draws) -> Plan:
     shift = draws.integers(3, 1)[0] - exact_product(core.T, x) - waste
     payoff = exact_sum(core.ravel(), np.tile(shift, rows), np.repeat(loss, n - rows)).reshape(core.shape)
     draws.measure(payoff)
-    plan = Plan(draws, np.append(x, y))
+    plan = ModelPlan(draws, np.append(x, y))
     plan.domain.lower = np.zeros(n)
     each, mine = np.eye(n), np.arange(n) < rows
     rival = np.block([[np.zeros((rows, rows)), -payoff], [payoff.T, np.zeros((n - rows, n - rows))]])
@@ -118,7 +118,7 @@ def _strategy(draws: Draws, size: int) -> tuple[np.ndarray, np.ndarray]:
     return shares, (shares == 0) * draws.gaps(size) * (draws.among([0, 1], size) if draws.degenerate else 1)
 
 
-def complementarity(draws: Draws) -> Plan:
+def complementarity(draws: Draws) -> ModelPlan:
     level = start(draws, "operator", (domains.orthant, domains.orthant, domains.box), rows=0.1)
     level.add_skew()
     if draws.chance(0.7):
@@ -126,7 +126,7 @@ def complementarity(draws: Draws) -> Plan:
     return finish(level)
 
 
-def _game(draws: Draws, recipes: tuple, style: Style = "players") -> Level:
+def _game(draws: Draws, recipes: tuple, style: Style = "players") -> LevelPlan:
     level = start(draws, style, (domains.free, domains.box, domains.orthant), rows=0.7)
     level.add_skew()
     for _ in range(draws.count(1, 2)):
@@ -134,21 +134,21 @@ def _game(draws: Draws, recipes: tuple, style: Style = "players") -> Level:
     return level
 
 
-def nash_game(draws: Draws) -> Plan:
+def nash_game(draws: Draws) -> ModelPlan:
     return finish(_game(draws, (terms.square,), "saddle" if draws.chance(0.2) else "players"))
 
 
-def nonlinear_game(draws: Draws) -> Plan:
+def nonlinear_game(draws: Draws) -> ModelPlan:
     if draws.chance(0.3):
         return finish(_game(draws, (terms.exponential, terms.quartic), "operator"))
     return finish(_game(draws, terms.SMOOTH))
 
 
-def game_with_kinks(draws: Draws) -> Plan:
+def game_with_kinks(draws: Draws) -> ModelPlan:
     return finish(_game(draws, (terms.square, terms.absolute, terms.hinge, terms.largest)))
 
 
-def oligopoly(draws: Draws) -> Plan:
+def oligopoly(draws: Draws) -> ModelPlan:
     """Cournot firms with several plants. Demand is linear or has a constant elasticity above one, and costs are
     convex, so the firms' totals are unique."""
     firms, plants = draws.count(1, 6), draws.count(1, 3)
@@ -160,7 +160,7 @@ def oligopoly(draws: Draws) -> Plan:
     else:
         exponent = float(draws.among([0.25, 0.5, 0.75], 1)[0])
         price, slope = f"20 * ({supply!r} / sum(u))^{exponent}", -20 * exponent / supply
-    plan = Plan(draws, output.ravel())
+    plan = ModelPlan(draws, output.ravel())
     plan.domain.lower, plan.domain.needs_bounds = np.zeros(firms * plants), True
     each = np.eye(firms * plants)
     plan.learn(np.repeat(np.eye(firms), plants, axis=1), -each[(extra + output).ravel() == 0])
@@ -174,13 +174,13 @@ def oligopoly(draws: Draws) -> Plan:
     return select(plan)
 
 
-def game_above(draws: Draws) -> Plan:
+def game_above(draws: Draws) -> ModelPlan:
     level = _game(draws, (terms.square,)) if draws.chance(0.7) else start(draws, "saddle", rows=0.8)
     level.close()
     return select(level.plan, style=draws.one_of(("players", "players", "saddle", "operator")))
 
 
-def most_entropy(draws: Draws) -> Plan:
+def most_entropy(draws: Draws) -> ModelPlan:
     draws.degenerate = False  # an entry that could leave zero would
     level = start(draws, "saddle" if draws.chance(0.3) else "objective", (domains.orthant, domains.simplex), rows=0.4)
     if level.style == "saddle":
@@ -188,13 +188,13 @@ def most_entropy(draws: Draws) -> Plan:
     elif draws.chance(0.7):
         level.add_term(draws.one_of((terms.square, terms.quartic)))
     level.close()
-    upper = Level(level.plan)
+    upper = LevelPlan(level.plan)
     upper.add_entropy()
     upper.close(last=True)
     return level.plan
 
 
-def nonsmooth_lower(draws: Draws) -> Plan:
+def nonsmooth_lower(draws: Draws) -> ModelPlan:
     level = start(draws, rows=0.3)
     level.add_term(draws.one_of(terms.KINKED))
     if draws.chance(0.4):
@@ -202,14 +202,14 @@ def nonsmooth_lower(draws: Draws) -> Plan:
     return finish(level)
 
 
-def nonsmooth_upper(draws: Draws) -> Plan:
+def nonsmooth_upper(draws: Draws) -> ModelPlan:
     level = start(draws, rows=0.3)
     level.add_term(terms.square)
     level.close()
     return select(level.plan, terms.KINKED)
 
 
-def convex_sets(draws: Draws) -> Plan:
+def convex_sets(draws: Draws) -> ModelPlan:
     recipes, place = (terms.square, terms.length, terms.absolute, terms.largest), draws.pick("domain", "lower", "upper")
     level = start(draws, shapes=(domains.ball, domains.l1_ball) if place == "domain" else POLYHEDRA, rows=0.2)
     if place == "lower":
@@ -219,17 +219,17 @@ def convex_sets(draws: Draws) -> Plan:
     if place != "upper":
         return finish(level)
     level.close()
-    upper = Level(level.plan)
+    upper = LevelPlan(level.plan)
     upper.add_convex_constraint(draws.one_of(recipes))
     upper.close_with_distance()
     return level.plan
 
 
-def many_levels(draws: Draws) -> Plan:
+def many_levels(draws: Draws) -> ModelPlan:
     level = start(draws, rows=0.4)
     for depth in range(2 + draws.chance(0.3)):
         if depth:
-            level = Level(level.plan, "players" if level.n > 1 and draws.chance(0.2) else "objective")
+            level = LevelPlan(level.plan, "players" if level.n > 1 and draws.chance(0.2) else "objective")
         if level.style != "objective":
             level.add_skew()
         if draws.chance(0.8):
@@ -239,7 +239,7 @@ def many_levels(draws: Draws) -> Plan:
     return select(level.plan)
 
 
-def price_selection(draws: Draws) -> Plan:
+def price_selection(draws: Draws) -> ModelPlan:
     """More constraints are tight than the prices need, so the prices are not unique."""
     level = domains.free(draws, min(draws.size(1), 100), "objective")
     plan, level.factor = level.plan, 1.0
@@ -254,14 +254,14 @@ def price_selection(draws: Draws) -> Plan:
         level.add_term(terms.square)
     level.close()
     target = prices + rows @ draws.integers(2, level.n) / 4 - (prices == 0) * draws.among([0, 1, 2], len(rows))
-    upper = Level(plan)
+    upper = LevelPlan(plan)
     upper.costs[0].append(f"sum_squares(dual(cap) - {plan.param('t', target)})")
     upper.close_with_distance()
     plan.duals["cap"] = prices
     return plan
 
 
-def curved_below(recipes: tuple, draws: Draws) -> Plan:
+def curved_below(recipes: tuple, draws: Draws) -> ModelPlan:
     """The lower level leaves a curved constraint slack for some of its solutions, and the upper level presses on it."""
     level = start(draws, shapes=(domains.free, *POLYHEDRA), rows=0.25)
     level.add_convex_constraint(draws.one_of(recipes), priced_later=draws.chance(0.8))
@@ -270,7 +270,7 @@ def curved_below(recipes: tuple, draws: Draws) -> Plan:
     if draws.chance(0.3):
         level.add_term(draws.one_of((terms.square, terms.absolute)), rank=1)
     level.close()
-    upper = Level(level.plan)
+    upper = LevelPlan(level.plan)
     if draws.chance(0.6):
         upper.close(last=True)
     else:
@@ -278,7 +278,7 @@ def curved_below(recipes: tuple, draws: Draws) -> Plan:
     return level.plan
 
 
-def pole_in_a_cost(draws: Draws) -> Plan:
+def pole_in_a_cost(draws: Draws) -> ModelPlan:
     level = start(draws, rows=0.3)
     if in_lower := draws.chance(0.6):
         level.add_term(draws.one_of(terms.POLES))
@@ -286,11 +286,11 @@ def pole_in_a_cost(draws: Draws) -> Plan:
     return select(level.plan, () if in_lower else terms.POLES)
 
 
-def pinned_at_zero(draws: Draws) -> tuple[Plan, np.ndarray]:
+def pinned_at_zero(draws: Draws) -> tuple[ModelPlan, np.ndarray]:
     """A lower level that keeps some entries of a nonnegative answer from being positive, and their positions."""
     n = draws.size(3)
     zeros = np.sort(draws.rng.permutation(n)[: draws.count(1, n - 2)])
-    level = Level(plan := Plan(draws, draws.positive(n)))
+    level = LevelPlan(plan := ModelPlan(draws, draws.positive(n)))
     plan.u[zeros], way = 0.0, draws.pick("norm1", "norm_inf", "norm2", "sum_squares", "pos", "rows", "bounds", "mixed")
     rows, entries, crowded = np.eye(n)[zeros], f"u[{zeros.tolist()}]", draws.chance(0.3)
     if way in ("rows", "bounds"):
@@ -315,10 +315,10 @@ def pinned_at_zero(draws: Draws) -> tuple[Plan, np.ndarray]:
     return plan, zeros
 
 
-def edge_of_a_domain(draws: Draws) -> Plan:
+def edge_of_a_domain(draws: Draws) -> ModelPlan:
     """The upper level's function ends where the lower level holds its argument."""
     plan = pinned_at_zero(draws)[0]
-    upper, positive = Level(plan), np.where(plan.u > 0, plan.u, 1.0)
+    upper, positive = LevelPlan(plan), np.where(plan.u > 0, plan.u, 1.0)
     if draws.chance(0.6):
         upper.add_entropy()
     else:
@@ -329,7 +329,7 @@ def edge_of_a_domain(draws: Draws) -> Plan:
     return plan
 
 
-def unplanted(draws: Draws) -> Plan:
+def unplanted(draws: Draws) -> ModelPlan:
     """The nearest solution to a random target. It is unique but unknown, so two spellings are compared."""
     level = start(draws, shapes=(*POLYHEDRA, domains.ball, domains.l1_ball), rows=0.4)
     if draws.chance(0.5):

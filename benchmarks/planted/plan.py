@@ -12,16 +12,16 @@ from typing import Literal
 import numpy as np
 
 from benchmarks.planted import terms
-from benchmarks.planted.case import Case
+from benchmarks.planted.case import PlantedModel
 from benchmarks.planted.draws import Draws, Redraw, exact_product, exact_sum
-from benchmarks.planted.spelling import Domain
+from benchmarks.planted.spelling import DomainPlan
 from hvimodel.arrays import Floats, Mask
 
 Style = Literal["objective", "saddle", "players", "operator"]
 
 
 @dataclass
-class Plan:
+class ModelPlan:
     """Levels are written in `u`, which is `x` in other units and from another origin."""
 
     draws: Draws
@@ -40,7 +40,7 @@ class Plan:
         self.fixed = np.zeros((0, len(self.u)))  # between solutions so far, a move d has fixed @ d == 0
         self.cone = np.zeros((0, len(self.u)))  # and cone @ d <= 0
         self.levels = 0
-        self.domain = Domain(np.full(len(self.u), -np.inf), np.full(len(self.u), np.inf))
+        self.domain = DomainPlan(np.full(len(self.u), -np.inf), np.full(len(self.u), np.inf))
         self.held = np.zeros(len(self.u), bool)  # entries that a priced bound holds at zero
         self.harmless: dict[str, Mask | bool] = {}  # where dust in the data cannot move the answer
         self.awaiting: list[tuple[Floats, Floats]] = []  # tight curved constraints: normal, and rows a price fixes
@@ -77,7 +77,7 @@ class Plan:
         ]
         self.levels += 1
 
-    def case(self, family: str, seed: int) -> Case:
+    def case(self, family: str, seed: int) -> PlantedModel:
         draws, spelling, solvable = self.draws, self.draws.spelling, self.status == "optimal"
         at = spelling.coordinates(self.domain, self.unit)
         data = {name: spelling.dust(v, self.harmless[name]) if solvable else v for name, v in self.data.items()}
@@ -96,15 +96,15 @@ class Plan:
         variables = at.variables(answer) | {name: np.array(value) for name, (_, value) in self.others.items()}
         variables = variables if solvable and self.known else {}
         traits = (f"size {len(self.u)}", *sorted(draws.traits), *sorted(spelling.changes))
-        return Case(
+        return PlantedModel(
             family, seed, body, data, self.status, variables, self.duals, at, draws.condition, well_posed, traits
         )
 
 
-class Level:
+class LevelPlan:
     """One level under construction. `force` is the sum of its subgradients and priced normals at the answer."""
 
-    def __init__(self, plan: Plan, style: Style = "objective", blocks: list[slice] | None = None) -> None:
+    def __init__(self, plan: ModelPlan, style: Style = "objective", blocks: list[slice] | None = None) -> None:
         self.plan, self.draws, self.style, self.n = plan, plan.draws, style, len(plan.u)
         owners = {"objective": 1, "operator": 1, "saddle": 2, "players": min(self.n, self.draws.count(2, 5))}[style]
         cuts = [0, *sorted(self.draws.rng.permutation(np.arange(1, self.n))[: owners - 1].tolist()), self.n]
@@ -255,7 +255,7 @@ class Level:
 
     def _draw(
         self, recipe: terms.Recipe, block: slice, rank: int | None, balanced: bool
-    ) -> tuple[terms.Term, str, Floats]:
+    ) -> tuple[terms.TermPlan, str, Floats]:
         draws, plan, width = self.draws, self.plan, block.stop - block.start
         if recipe is terms.reciprocal or (recipe in (*terms.POLES, terms.disc, terms.growth) and draws.chance(0.6)):
             return self._draw_on_entries(recipe, block)
@@ -267,7 +267,7 @@ class Level:
         plan.learn(self._widened(fixed, block), self._widened(exact_product(term.cone, part), block))
         if balanced:
             part = np.vstack([part, -part])
-            term = terms.Term(term.text, np.tile(term.argument, 2), np.tile(term.slope, 2), term.fixed, term.cone)
+            term = terms.TermPlan(term.text, np.tile(term.argument, 2), np.tile(term.slope, 2), term.fixed, term.cone)
         offset = term.argument - exact_product(part, plan.u[block])
         if recipe in (*terms.KINKED, terms.several_largest):
             exact_sum(offset, -term.argument)
@@ -275,7 +275,7 @@ class Level:
         argument = f"{plan.param('A', part, harmless)} @ {self.entries(block)} + {plan.param('b', offset)}"
         return term, argument, self._widened(part, block)
 
-    def _draw_on_entries(self, recipe: terms.Recipe, block: slice) -> tuple[terms.Term, str, Floats]:
+    def _draw_on_entries(self, recipe: terms.Recipe, block: slice) -> tuple[terms.TermPlan, str, Floats]:
         """A strictly convex term of some entries' distances from fixed places. A pole may be on a bound."""
         draws, plan, domain = self.draws, self.plan, self.plan.domain
         chosen = draws.rng.permutation(np.arange(self.n)[block])[: draws.count(1, self.n)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.planted.case import Case
+from benchmarks.planted.case import PlantedModel
 from benchmarks.planted.catalogue import generate
 from hvimodel.arrays import Floats
 
@@ -34,7 +34,7 @@ class Score:
     seconds: float
 
 
-def error_of(case: Case, variables: dict[str, Floats], duals: dict[str, Floats]) -> float:
+def error_of(case: PlantedModel, variables: dict[str, Floats], duals: dict[str, Floats]) -> float:
     """The largest error, as a multiple of what is allowed."""
     at, errors = case.coordinates, []
     origins = at.variables(np.zeros(len(at.unit)))
@@ -51,7 +51,7 @@ def _size(values: Floats) -> float:
     return float(np.abs(values).max(initial=1.0))
 
 
-def grade(case: Case, status: str, error: float) -> str:
+def grade(case: PlantedModel, status: str, error: float) -> str:
     if status in ("inaccurate", "local"):
         return "inaccurate"
     if status == case.status and (status != "optimal" or error <= 1):
@@ -72,7 +72,7 @@ def score(family: str, seed: int, options: dict[str, Any], changes: Collection[s
     return Score(family, seed, easy, mark, note, time.process_time() - started)
 
 
-def _solve(case: Case, options: dict[str, Any]) -> tuple[str, str]:
+def _solve(case: PlantedModel, options: dict[str, Any]) -> tuple[str, str]:
     result = case.model().solve(**options)
     if not result.status == case.status == "optimal":
         return grade(case, result.status, np.inf), f"{result.status}, and is {case.status}. {result.message}"

@@ -20,7 +20,7 @@ CHANGES = {
 
 
 @dataclass
-class Domain:
+class DomainPlan:
     """Bounds on `u`, and perhaps a simplex or ball."""
 
     lower: Floats
@@ -82,7 +82,7 @@ class Spelling:
         specks = self.rng.choice([-1, 1], values.shape) * 10 ** self.rng.uniform(-40, -16, values.shape)
         return np.where(chosen, specks * np.where(largest > 0, np.minimum(largest, 1), 1), values)
 
-    def coordinates(self, domain: Domain, unit: float) -> Coordinates:
+    def coordinates(self, domain: DomainPlan, unit: float) -> Coordinates:
         """Each variable is judged against its own size, so a far or large one gets a plain neighbour."""
         rng, n = self.rng, len(domain.lower)
         order = rng.permutation(n) if self.does("permuted") else np.arange(n)
@@ -102,7 +102,7 @@ class Spelling:
         names = ["x"] if count == 1 and not self.does("permuted") else [f"x{k}" for k in range(count)]
         return Coordinates(dict(zip(names, pieces, strict=True)), units, origin)
 
-    def declare(self, domain: Domain, at: Coordinates) -> tuple[list[str], list[str]]:
+    def declare(self, domain: DomainPlan, at: Coordinates) -> tuple[list[str], list[str]]:
         """The lines that declare `x`, and the constraints on `u` that say the rest of its domain."""
         lines, constraints = [], []
         as_rows = not domain.needs_bounds and self.does("restated", 0.6)
@@ -130,7 +130,7 @@ class Spelling:
             constraints += self.constraint(*self._set(domain))
         return lines, constraints
 
-    def _set(self, domain: Domain) -> tuple[str, str, str]:
+    def _set(self, domain: DomainPlan) -> tuple[str, str, str]:
         if domain.kind != "ball":
             return (
                 ("sum(u)", "==", repr(domain.size))

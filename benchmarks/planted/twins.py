@@ -5,11 +5,11 @@ import numpy as np
 from benchmarks.planted import domains, terms
 from benchmarks.planted.draws import Draws, Redraw, exact_product
 from benchmarks.planted.families import pinned_at_zero, start
-from benchmarks.planted.plan import Level, Plan
+from benchmarks.planted.plan import LevelPlan, ModelPlan
 from hvimodel.arrays import Floats
 
 
-def infeasible(draws: Draws) -> Plan:
+def infeasible(draws: Draws) -> ModelPlan:
     """A constraint asks to go beyond a row that the lower level's constraints, or its solutions, are known to obey."""
     level = start(draws, "players" if draws.chance(0.25) else "objective", rows=0.5)
     plan, in_lower = level.plan, draws.chance(0.5)
@@ -25,24 +25,24 @@ def infeasible(draws: Draws) -> Plan:
         level.add_skew()
     if not in_lower:
         level.close()
-        normal, level = plan.lean(), Level(plan)
+        normal, level = plan.lean(), LevelPlan(plan)
     return _go_beyond(level, normal)
 
 
-def infeasible_curved(draws: Draws) -> Plan:
+def infeasible_curved(draws: Draws) -> ModelPlan:
     """A constraint asks to go beyond a curved one's tangent."""
     level = start(draws, rows=0.25)
     normal = level.add_convex_constraint(draws.one_of((*terms.CURVED, *terms.POLES)), priced_later=True)
     if draws.chance(0.5):
         level.close()
-        level = Level(level.plan)
+        level = LevelPlan(level.plan)
     return _go_beyond(level, normal)
 
 
-def forced_onto_a_pole(draws: Draws) -> Plan:
+def forced_onto_a_pole(draws: Draws) -> ModelPlan:
     """The lower level holds an entry at zero or below, where an upper constraint is not finite."""
     plan, zeros = pinned_at_zero(draws)
-    upper, pair = Level(plan), [int(zeros[0]), int(plan.u.argmax())]
+    upper, pair = LevelPlan(plan), [int(zeros[0]), int(plan.u.argmax())]
     text = draws.pick("-sum(log({}))", "sum(({})^-0.5)").format(f"u[{pair}]")
     upper.shared += plan.constraint(text, "<=", str(draws.count(2, 9)))
     upper.close_with_distance()
@@ -50,7 +50,7 @@ def forced_onto_a_pole(draws: Draws) -> Plan:
     return plan
 
 
-def _go_beyond(level: Level, normal: Floats) -> Plan:
+def _go_beyond(level: LevelPlan, normal: Floats) -> ModelPlan:
     plan, gap = level.plan, level.draws.gaps(1)[0]
     if gap < 1e-5 * np.abs(normal).sum():  # within the tolerance of feasible
         raise Redraw
@@ -59,12 +59,12 @@ def _go_beyond(level: Level, normal: Floats) -> Plan:
     level.draws.note("at the upper level" if plan.levels else "at the lower level")
     if not plan.levels:
         level.close()
-        level = Level(plan)
+        level = LevelPlan(plan)
     level.close_with_distance()
     return plan
 
 
-def along_a_ray(draws: Draws, curved: bool = False, capped: bool = False) -> Plan:
+def along_a_ray(draws: Draws, curved: bool = False, capped: bool = False) -> ModelPlan:
     """All else depends on `x - ray * y` alone, and one level is paid for `y`: unbounded, unless `y` has a far cap."""
     level = start(draws, shapes=(domains.free,), rows=0.8)
     plan, in_lower = level.plan, draws.chance(0.5)
@@ -80,7 +80,7 @@ def along_a_ray(draws: Draws, curved: bool = False, capped: bool = False) -> Pla
     if in_lower:
         level.costs[0].append(reward)
     level.close()
-    upper = Level(plan)
+    upper = LevelPlan(plan)
     upper.costs[0].append("y^2" if in_lower else reward)
     upper.close_with_distance()
     plan.status = "optimal" if capped else "unbounded"

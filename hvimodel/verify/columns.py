@@ -10,7 +10,7 @@ TOLERANCE = 2e-6
 SHARP = 1e-10  # and one this near to solving a level solves it, but for rounding
 
 
-class Columns:
+class ScaledPoint:
     """Values, and the unit in which each one's error is measured. Every matrix here acts on moves in those units."""
 
     def __init__(self, point: Floats, duals: dict[str, Floats], units: Floats) -> None:

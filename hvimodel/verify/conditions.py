@@ -16,7 +16,7 @@ from hvimodel.verify.trial import Trial
 
 def conditions(trial: Trial) -> Conditions:
     operator, region = trial.bare.copy(), trial.region
-    prices = np.zeros(len(region.slack)) if trial.found is None else trial.found.rows
+    prices = found = np.zeros(len(region.slack)) if trial.found is None else trial.found.rows
     if any((region.slack[block.rows] <= TOLERANCE).any() for block in region.curved):
         # Even a price that is too small to trust bends the operator. The first estimate helps to find a sharper one.
         trial.add_curvature(rough := trial.bare.copy(), prices)
@@ -38,7 +38,7 @@ def conditions(trial: Trial) -> Conditions:
         scale @ operator.jacobian(),
         scale @ pushes,
         np.pad(np.where(region.equal[rows], -1, rows), extra, constant_values=-1),
-        np.pad(prices[rows] > 0, extra),
+        np.pad(found[rows], extra),
         declared,
         region.matrix[declared],
         region.signed_slack[declared],

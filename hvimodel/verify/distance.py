@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
 
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
 from hvimodel.verify.columns import TOLERANCE
@@ -30,7 +31,7 @@ class Conditions:
     jacobian: Sparse
     pushes: Sparse
     rows: Ints  # the region's row for each price; -1 for one of either sign
-    priced: Mask  # a guess
+    prices: Floats  # as the level's own check found them
     declared: Ints  # the region's rows for this level's constraints
     normals: Sparse
     slack: Floats  # negative where broken
@@ -40,6 +41,8 @@ class Conditions:
 def is_near_a_solution(levels: list[Conditions], given: int) -> bool:
     """Only the first `given` columns are held within the tolerance."""
     system = _System(levels, given)
+    if system.least_squares_suffice():
+        return True
     none = np.zeros(len(system.pairs), bool)
     if system.solve(system.guess, ~system.guess, guided=False) is not None:
         return True
@@ -71,6 +74,7 @@ class _System:
         largest = np.zeros(pushes.shape[1])
         np.maximum.at(largest, pushes.indices, np.abs(pushes.data))
         self.pushes = pushes @ diagonal(1 / np.where(largest > 0, largest, 1.0))
+        self.prices = ZOOM * largest * np.concatenate([level.prices for level in levels])
         self.normals = sp.vstack([_widened(level.normals, width) for level in levels], format="csr")
         self.slack = ZOOM * np.concatenate([level.slack for level in levels])
         self.equal = np.concatenate([level.equal for level in levels])
@@ -78,8 +82,22 @@ class _System:
         self.signed = rows >= 0
         self.pairs = np.flatnonzero(np.isin(rows, declared))  # prices, each paired with a slack
         self.partners = np.searchsorted(declared, rows[self.pairs])
-        self.guess = np.concatenate([level.priced for level in levels])[self.pairs]
+        self.guess = self.prices[self.pairs] > 0
         self.bound = np.where(np.arange(width) < given, ZOOM * TOLERANCE, np.inf)
+
+    def least_squares_suffice(self) -> bool:
+        """Whether a least-squares correction of the guess is a solution, which spares a dense linear program."""
+        held, used = self.equal.copy(), ~self.signed | (self.prices > 0)
+        held[self.partners[self.guess]] = True
+        matrix = sp.block_array([[self.jacobian, self.pushes[:, used]], [self.normals[held], None]], format="csr")
+        target = np.append(-self.value - self.pushes @ self.prices, self.slack[held])
+        correction = lsqr(matrix, target, atol=1e-15, btol=1e-8, conlim=1e15, iter_lim=500)[0]
+        move, prices = correction[: len(self.bound)], self.prices.copy()
+        prices[used] += correction[len(self.bound) :]
+        prices[self.signed] = np.maximum(prices[self.signed], 0.0)
+        slack = self.slack - self.normals @ move
+        errors = np.concatenate([np.abs(self.value + self.jacobian @ move + self.pushes @ prices), -slack, slack[held]])
+        return bool(errors.max(initial=0) <= _SLOP and np.all(np.abs(move) <= self.bound))
 
     def solve(self, tight: Mask, unpriced: Mask, guided: bool) -> Floats | None:
         """For each pair, the smaller of price and slack at some solution; None if none was found."""

@@ -12,7 +12,7 @@ from hvimodel.arrays import Floats, Ints, Mask, Sparse, is_matrix_free
 from hvimodel.expr import nodes
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
-from hvimodel.verify.columns import TOLERANCE, Columns
+from hvimodel.verify.columns import TOLERANCE, ScaledPoint
 from hvimodel.verify.differences import bend_error, differentiate, is_at_junction, is_square, parameters, slope_error
 from hvimodel.verify.homogeneous import NORMS, RAYS
 from hvimodel.verify.verdict import CannotCheck, check_size
@@ -54,7 +54,7 @@ def is_kink(node: Node) -> bool:
 class Expansion:
     """All arrays are flat. At a kink the derivative is one subgradient."""
 
-    def __init__(self, roots: Iterable[Node], columns: Columns) -> None:
+    def __init__(self, roots: Iterable[Node], columns: ScaledPoint) -> None:
         self.columns = columns
         self.width = len(columns)
         self.value: dict[Node, Floats] = {}

@@ -9,7 +9,7 @@ from hvimodel.arrays import Floats
 from hvimodel.expr.evaluate import evaluate
 from hvimodel.expr.nodes import Dual, Node, postorder
 from hvimodel.model.declaration import indexed_name
-from hvimodel.verify.columns import TOLERANCE, Columns
+from hvimodel.verify.columns import TOLERANCE, ScaledPoint
 from hvimodel.verify.expansion import Expansion
 from hvimodel.verify.verdict import CannotCheck, Check, Outcome
 
@@ -50,7 +50,7 @@ def _fault(figure: Figure, node: Node, true: Floats, point: Floats, duals: dict[
     for part in postorder([node]):
         if isinstance(part, Dual) and part.name not in duals:
             raise CannotCheck(f"not dual({part.name}), which it uses")
-    reach = np.nan_to_num(Expansion([node], Columns(point, duals, units)).reach(node), posinf=0.0)
+    reach = np.nan_to_num(Expansion([node], ScaledPoint(point, duals, units)).reach(node), posinf=0.0)
     # The point may have been rounded since. Near a pole, though, a slope would excuse anything.
     wrong = np.flatnonzero(~is_right & ~(np.abs(given - true) <= allowed + np.minimum(reach, 1e3 * allowed)))
     if not len(wrong):

@@ -10,12 +10,12 @@ from hvimodel.expr import nodes
 from hvimodel.expr.nodes import Node
 from hvimodel.model.declaration import Declaration, Level, Owner
 from hvimodel.verify.allowance import widen
-from hvimodel.verify.columns import Columns
+from hvimodel.verify.columns import ScaledPoint
 from hvimodel.verify.conditions import conditions
 from hvimodel.verify.distance import Conditions, is_near_a_solution
 from hvimodel.verify.expansion import Expansion
 from hvimodel.verify.lifting import domain_constraints
-from hvimodel.verify.region import Region
+from hvimodel.verify.region import MoveRegion
 from hvimodel.verify.restriction import can_move
 from hvimodel.verify.trial import Trial, duals_used
 from hvimodel.verify.verdict import CannotCheck, Check
@@ -42,7 +42,7 @@ class Hierarchy:
             credulous,
             method,
         )
-        self.columns, self.region = Columns(point, duals, units), Region()
+        self.columns, self.region = ScaledPoint(point, duals, units), MoveRegion()
         self.passed: list[Conditions] = []
         self.unsettled: Trial | None = None  # the stage whose solutions the region is yet to be cut down to
         self.rests_on_prices = False  # whether the region has been cut down at all

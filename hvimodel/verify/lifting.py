@@ -9,7 +9,7 @@ from hvimodel.expr import nodes
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
 from hvimodel.model.declaration import Constraint, Level, OperatorBlock, Unknown
-from hvimodel.verify.columns import TOLERANCE, Columns
+from hvimodel.verify.columns import TOLERANCE, ScaledPoint
 from hvimodel.verify.differences import needs_nonnegative
 from hvimodel.verify.expansion import Expansion, is_kink
 from hvimodel.verify.homogeneous import NORMS
@@ -50,7 +50,7 @@ def roots_of(level: Level) -> list[Node]:
     return [*costs, *operators, *(c.expr for c in constraints_of(level))]
 
 
-def lift(level: Level, columns: Columns) -> SmoothLevel:
+def lift(level: Level, columns: ScaledPoint) -> SmoothLevel:
     constraints = constraints_of(level)
     roots = [*(owner.cost for owner in level.owners), *(c.expr for c in constraints)]
     lifter = _Lifter(SmoothLevel(level.operators), roots, columns)
@@ -91,7 +91,7 @@ def domain_constraints(unknown: Unknown) -> list[Constraint]:
 
 
 class _Lifter:
-    def __init__(self, level: SmoothLevel, roots: list[Node], columns: Columns) -> None:
+    def __init__(self, level: SmoothLevel, roots: list[Node], columns: ScaledPoint) -> None:
         self.level, self.columns = level, columns
         kinks = [node for node in postorder(roots) if is_kink(node)]
         self.at = Expansion(kinks, columns)

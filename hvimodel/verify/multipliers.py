@@ -11,7 +11,7 @@ from hvimodel.verify.columns import TOLERANCE
 from hvimodel.verify.expansion import diagonal
 from hvimodel.verify.operator import LocalOperator
 from hvimodel.verify.programs import minimize
-from hvimodel.verify.region import Region
+from hvimodel.verify.region import MoveRegion
 from hvimodel.verify.verdict import CannotCheck
 
 ROUNDING = 1e-10  # an imbalance this small, beside the terms that make it, is none
@@ -49,7 +49,7 @@ def sharp_sizes(operator: LocalOperator, pushes: Floats) -> Floats:
 
 def balance(
     operator: LocalOperator,
-    region: Region,
+    region: MoveRegion,
     reported: Reported | None,
     moving: bool = False,
     touch: float = TOLERANCE,

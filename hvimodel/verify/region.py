@@ -12,7 +12,7 @@ from hvimodel.verify.expansion import Expansion, diagonal
 
 
 @dataclass(frozen=True)
-class Block:
+class ConstraintRows:
     """The rows that stand for a declared constraint. Those of a curved one are its tangents."""
 
     constraint: Constraint
@@ -20,7 +20,7 @@ class Block:
     lengths: Floats  # what each row was divided by
 
 
-class Region:
+class MoveRegion:
     """`matrix @ move <= slack`, with equality in the rows marked `equal`. Rows have length one, or zero.
 
     Slacks are never negative, so the point itself is always inside: its own violations are judged separately.
@@ -31,7 +31,7 @@ class Region:
         self.slack: Floats = np.zeros(0)
         self.signed_slack: Floats = np.zeros(0)  # as each row was added: negative where broken
         self.equal: Mask = np.zeros(0, bool)
-        self.curved: list[Block] = []
+        self.curved: list[ConstraintRows] = []
         self.cones: list[Sparse] = []  # of each product with a move, the first entry bounds the length of the rest
         self.blur = 0.0  # how far rounding may have turned a row
         self.exact = True  # whether it was built on exact solutions, so that no price was mistaken for noise
@@ -58,7 +58,7 @@ class Region:
         self.equal = np.append(self.equal, np.broadcast_to(equal, lengths.shape))
         return lengths
 
-    def impose(self, constraints: list[Constraint], at: Expansion) -> list[Block]:
+    def impose(self, constraints: list[Constraint], at: Expansion) -> list[ConstraintRows]:
         self.widen(at.width)
         if not constraints:
             return []
@@ -69,7 +69,7 @@ class Region:
             np.repeat([c.is_equality for c in constraints], sizes),
         )
         places = np.split(np.arange(len(lengths)), np.cumsum(sizes)[:-1])
-        blocks = [Block(c, start + rows, lengths[rows]) for c, rows in zip(constraints, places, strict=True)]
+        blocks = [ConstraintRows(c, start + rows, lengths[rows]) for c, rows in zip(constraints, places, strict=True)]
         self.curved += [block for block in blocks if not at.affine[block.constraint.expr]]
         return blocks
 

@@ -15,7 +15,7 @@ from hvimodel.verify.lifting import SmoothLevel
 from hvimodel.verify.multipliers import term_sizes
 from hvimodel.verify.operator import LocalOperator
 from hvimodel.verify.programs import minimize, solvers_for
-from hvimodel.verify.region import Region
+from hvimodel.verify.region import MoveRegion
 from hvimodel.verify.translation import translate
 from hvimodel.verify.verdict import CannotCheck
 
@@ -31,7 +31,9 @@ class Response:
     solver: str
 
 
-def best_response(level: SmoothLevel, operator: LocalOperator, region: Region, prices: Floats, method: str) -> Response:
+def best_response(
+    level: SmoothLevel, operator: LocalOperator, region: MoveRegion, prices: Floats, method: str
+) -> Response:
     try:
         return _respond(level, operator, region, prices, method, as_written=True)
     except CannotCheck:  # interior-point solvers can fail where a solution set has no interior
@@ -39,7 +41,7 @@ def best_response(level: SmoothLevel, operator: LocalOperator, region: Region, p
 
 
 def _respond(
-    level: SmoothLevel, operator: LocalOperator, region: Region, prices: Floats, method: str, as_written: bool
+    level: SmoothLevel, operator: LocalOperator, region: MoveRegion, prices: Floats, method: str, as_written: bool
 ) -> Response:
     at, top = operator.at, term_sizes(operator).max()
     move = cp.Variable(at.width)
@@ -82,7 +84,7 @@ def _respond(
     )
 
 
-def _rows(region: Region, move: cp.Variable) -> list[Any]:
+def _rows(region: MoveRegion, move: cp.Variable) -> list[Any]:
     equal, rows = region.equal, []
     if equal.any():
         rows.append(region.matrix[equal] @ move == 0)
@@ -93,7 +95,7 @@ def _rows(region: Region, move: cp.Variable) -> list[Any]:
     return rows
 
 
-def curved_constraints(region: Region, operator: LocalOperator, move: cp.Variable) -> list[Any]:
+def curved_constraints(region: MoveRegion, operator: LocalOperator, move: cp.Variable) -> list[Any]:
     """The curved constraints that no price has flattened. One that is not DCP is left to its tangent."""
     at, constraints = operator.at, []
     for block in region.curved:

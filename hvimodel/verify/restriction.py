@@ -11,12 +11,12 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Mask, Sparse
 from hvimodel.expr import nodes
-from hvimodel.verify.columns import Columns
+from hvimodel.verify.columns import ScaledPoint
 from hvimodel.verify.differences import is_square
 from hvimodel.verify.expansion import diagonal, is_kink, picker
 from hvimodel.verify.multipliers import Balance, term_sizes
 from hvimodel.verify.operator import LocalOperator
-from hvimodel.verify.region import Region, row_lengths
+from hvimodel.verify.region import MoveRegion, row_lengths
 from hvimodel.verify.verdict import MOST_ENTRIES, CannotCheck, check_size
 
 _RANK = 1e-10  # singular values and eigenvalues below this share of the largest count as zero
@@ -32,7 +32,7 @@ def price_noise(operator: LocalOperator, error: float) -> float:
     return float(error * abs(operator.jacobian()).sum(axis=1).max() + 1e-9 * operator.gross.max())
 
 
-def curves_down(operator: LocalOperator, region: Region, priced: Mask) -> bool:
+def curves_down(operator: LocalOperator, region: MoveRegion, priced: Mask) -> bool:
     """Whether some cost is concave along a move that no price opposes."""
     if not operator.sum_of(operator.mixed).nnz:
         return False
@@ -41,7 +41,7 @@ def curves_down(operator: LocalOperator, region: Region, priced: Mask) -> bool:
 
 
 def restrict(
-    region: Region,
+    region: MoveRegion,
     operator: LocalOperator,
     found: Balance,
     error: float,
@@ -88,7 +88,7 @@ def restrict(
 
 
 def _stationarity(
-    region: Region,
+    region: MoveRegion,
     operator: LocalOperator,
     jacobian: Sparse,
     found: Balance,
@@ -98,7 +98,7 @@ def _stationarity(
     """Rows that let the prices move with the point, in new columns, so that the balance is kept."""
     if region.cones:
         raise CannotCheck("the level before it has a 2-norm at zero in a game, or under a selection of prices")
-    columns: Columns = operator.at.columns
+    columns: ScaledPoint = operator.at.columns
     top = term_sizes(operator).max()
     touching = np.flatnonzero((region.slack <= error) | (found.rows > 0))
     prices = columns.entries(columns.add(found.rows[touching], top))
@@ -114,7 +114,7 @@ def _stationarity(
     return rows
 
 
-def _expose_faces(region: Region, found: Balance, noise: float) -> None:
+def _expose_faces(region: MoveRegion, found: Balance, noise: float) -> None:
     """A cone with a price shrinks to its apex, or to the ray that the price exposes."""
     cones, region.cones = region.cones, []
     for cone, price in zip(cones, found.cones, strict=True):
@@ -130,7 +130,7 @@ def _expose_faces(region: Region, found: Balance, noise: float) -> None:
             region.blur = max(region.blur, 1e-7)
 
 
-def _pin_unruled(region: Region, operator: LocalOperator, unruled: list[tuple[nodes.Node, Mask]]) -> None:
+def _pin_unruled(region: MoveRegion, operator: LocalOperator, unruled: list[tuple[nodes.Node, Mask]]) -> None:
     """Hold still whatever keeps the operator from being affine. That may lose solutions, so it leaves a doubt."""
     unruled = [(node, chosen) for node, chosen in unruled if chosen.any()]
     if not unruled:
@@ -146,12 +146,12 @@ def _pin_unruled(region: Region, operator: LocalOperator, unruled: list[tuple[no
             region.doubt = "no rule describes all the solutions of an earlier, nonlinear level; only some were tried"
 
 
-def can_move(region: Region, rows: Sparse) -> Mask:
+def can_move(region: MoveRegion, rows: Sparse) -> Mask:
     """Which rows the region's equalities leave free."""
     return _moves(rows, _free_move(region))
 
 
-def _free_move(region: Region) -> Floats:
+def _free_move(region: MoveRegion) -> Floats:
     basis = _row_basis(region.matrix[region.equal])[0]
     move = np.random.default_rng(0).standard_normal(region.matrix.shape[1])
     return move - basis.T @ (basis @ move)
@@ -161,7 +161,7 @@ def _moves(rows: Sparse, move: Floats) -> Mask:
     return np.abs(rows @ move[: rows.shape[1]]) > 1e-7 * row_lengths(rows)
 
 
-def _pin(region: Region, parts: list[Sparse]) -> None:
+def _pin(region: MoveRegion, parts: list[Sparse]) -> None:
     """Fix these rows, replacing them by an orthonormal basis where that is affordable."""
     rows = sp.vstack(parts, format="csr")
     rows.eliminate_zeros()

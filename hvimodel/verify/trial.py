@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from hvimodel.arrays import Floats, Ints, Sparse
 from hvimodel.expr.nodes import Dual, Node, postorder
 from hvimodel.model.declaration import Declaration, Level, indexed_name
-from hvimodel.verify.columns import SHARP, TOLERANCE, Columns
+from hvimodel.verify.columns import SHARP, TOLERANCE, ScaledPoint
 from hvimodel.verify.expansion import Expansion, picker
 from hvimodel.verify.lifting import lift, roots_of
 from hvimodel.verify.multipliers import Balance, Reported, balance
 from hvimodel.verify.operator import LocalOperator
-from hvimodel.verify.region import Region, row_lengths
+from hvimodel.verify.region import MoveRegion, row_lengths
 from hvimodel.verify.responses import best_response
 from hvimodel.verify.restriction import NotMonotone, curves_down, price_noise, restrict
 from hvimodel.verify.verdict import CannotCheck, Check, Outcome
@@ -28,8 +28,8 @@ class Trial:
         declaration: Declaration,
         index: int,
         level: Level,
-        columns: Columns,
-        region: Region,
+        columns: ScaledPoint,
+        region: MoveRegion,
         credulous: bool,
         method: str,
         is_last: bool,

@@ -12,7 +12,7 @@ from hvimodel.expr import nodes
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
 from hvimodel.model.declaration import Constraint, Declaration
-from hvimodel.verify.columns import Columns
+from hvimodel.verify.columns import ScaledPoint
 from hvimodel.verify.differences import is_square, parameters
 from hvimodel.verify.expansion import Expansion, diagonal, is_linear
 from hvimodel.verify.homogeneous import NORMS
@@ -35,7 +35,7 @@ def choose_units(declaration: Declaration, point: Floats, duals: dict[str, Float
     constraints += [c for level in declaration.levels for c in constraints_of(level)]
     roots = [*(c.expr for c in constraints), *(root for level in declaration.levels for root in roots_of(level))]
     roots = [r for r in roots if all(n.name in duals for n in postorder([r]) if isinstance(n, nodes.Dual))]
-    at = Expansion(roots, Columns(point, duals, size))
+    at = Expansion(roots, ScaledPoint(point, duals, size))
     constraints = [c for c in constraints if c.expr in at.value]
     arguments = [arg for node in at.value if not is_linear(node) for arg in node.args]
     arguments += [block.expr for level in declaration.levels for block in level.operators if block.expr in at.value]
@@ -46,7 +46,7 @@ def choose_units(declaration: Declaration, point: Floats, duals: dict[str, Float
     for _ in range(0 if all(at.affine[arg] for arg in arguments) else 10):
         if np.all(limit >= at.columns.units[: len(size)] / 2):
             break
-        at = Expansion(roots, Columns(point, duals, units := np.minimum(size, limit)))
+        at = Expansion(roots, ScaledPoint(point, duals, units := np.minimum(size, limit)))
         limit = np.minimum(limit, units * _limits(at, _function_lengths(at))[: len(size)])
     own = _largest_by_variable(declaration, np.abs(point))
     fine = np.clip(size * extent, _ROUNDING * own, size)

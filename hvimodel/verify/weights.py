@@ -8,10 +8,10 @@ from scipy.sparse.linalg import lsqr
 from hvimodel.arrays import Floats
 from hvimodel.verify.expansion import picker
 from hvimodel.verify.operator import LocalOperator
-from hvimodel.verify.region import Region
+from hvimodel.verify.region import MoveRegion
 
 
-def balancing_weights(operator: LocalOperator, region: Region) -> Floats:
+def balancing_weights(operator: LocalOperator, region: MoveRegion) -> Floats:
     """For each column, a weight under which any two blocks act on each other about equally.
 
     Columns that share a constraint or a term of one cost are one block.
