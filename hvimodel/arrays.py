@@ -1,7 +1,9 @@
 """The array types used throughout, and the product with any kind of matrix."""
 
 import sys
+from concurrent.futures import CancelledError
 from itertools import accumulate, pairwise
+from time import monotonic
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +20,7 @@ Labels: TypeAlias = tuple[tuple[Label, ...] | None, ...]  # one entry per axis
 
 # A float32 matrix is widened this many entries at a time, which stay in the processor's cache.
 _BLOCK_ENTRIES = 2**16
+WORKERLESS_SECONDS = 20.0  # that a Dask cluster may take to replace its last worker
 
 
 def is_operator(value: Any) -> bool:
@@ -99,8 +102,42 @@ def _chunked_times(matrix: Any, x: Floats) -> Floats:
     rows, columns = ([slice(*ends) for ends in pairwise([0, *accumulate(sizes)])] for sizes in matrix.chunks)
     chunks, pieces = matrix.to_delayed(), [dask.delayed(x[part], traverse=False) for part in columns]
     places = list(np.ndindex(chunks.shape))
-    products = dask.compute(*(dask.delayed(times)(chunks[i, j], pieces[j]) for i, j in places))
+    products = gathered([dask.delayed(times)(chunks[i, j], pieces[j]) for i, j in places])
     result = np.zeros((matrix.shape[0], *x.shape[1:]))
     for (i, _), product in zip(places, products, strict=True):
         result[rows[i]] += product
     return result
+
+
+def gathered(tasks: list[Any]) -> list[Any]:
+    """The values of delayed Dask tasks, computed by the current client if there is one.
+
+    Raises
+    ------
+    ConnectionError
+        If the cluster is lost, or stays without workers, for which Dask itself would wait forever.
+    """
+    import dask
+
+    if (distributed := sys.modules.get("distributed")) is None:
+        return list(dask.compute(*tasks))
+    try:
+        client = distributed.get_client()
+    except ValueError:
+        if any(distributed.futures_of(task) for task in tasks[:1]):
+            raise ConnectionError("the Dask cluster that holds this array is closed") from None
+        return list(dask.compute(*tasks))
+    try:
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            futures = client.compute(tasks, optimize_graph=False)
+        last_seen = monotonic()
+        while monotonic() < last_seen + WORKERLESS_SECONDS and client.status == "running":
+            try:
+                distributed.wait(futures, timeout=0.5)
+                return client.gather(futures)
+            except TimeoutError:
+                last_seen = monotonic() if client.nthreads() else last_seen
+        cause = "it has no workers" if client.status == "running" else "its scheduler does not answer"
+    except (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError) as error:
+        cause = str(error).partition("\n")[0] or "its tasks were cancelled"
+    raise ConnectionError(f"the Dask cluster was lost: {cause}")

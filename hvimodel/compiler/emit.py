@@ -3,17 +3,19 @@
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints
+from hvimodel.arrays import Floats, Ints, Matrix, times
 from hvimodel.compiler.analysis import FUNCTIONS
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of
 from hvimodel.compiler.gradient import Adjoints, Differentiator
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.ownership import EVERYONE
+from hvimodel.problem.cores import Applied, as_core
 from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, widened
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.ridge import Ridge
 from hvimodel.problem.tape import Op, Tape
 
+_SLAB = 1 << 20  # entries
 _FEW_OWNERS = 8  # with more, each would read the whole matrix for a few columns
 
 
@@ -46,15 +48,31 @@ def affine_operator(differentiator: Differentiator, leaves: Adjoints) -> Operato
             forms = own.forms.summed_into(own.symbols - LINK - group.start, group.core.shape[0])
             left = (diagonal(1.0 * ((owner == EVERYONE) | (owner_of == owner))) @ widened(group.right, n).T).tocsr()
             inner = graph.linear_map(forms)
-            blocks = [Block(left, group.core.T, inner.sparse, group.squares.T)] if inner.sparse.nnz else []
-            blocks += [Block(left, _product(group.core.T, block), block.right) for block in inner.blocks]
-            offset = left @ (group.core.T @ forms.constant) if forms.constant.any() else np.zeros(n)
+            core = as_core(group.core).T
+            blocks = [Block(left, core, inner.sparse, group.squares.T)] if inner.sparse.nnz else []
+            blocks += [Block(left, _product(core, block), block.right) for block in inner.blocks]
+            offset = left @ times(core, forms.constant) if forms.constant.any() else np.zeros(n)
             operator += Operator(offset, LinearMap(sp.csr_array((n, n)), tuple(blocks)).folded())
     return operator + operator_of(graph, differentiator.gradient(leaves.where(is_copied)))
 
 
-def _product(matrix: Floats, block: Block) -> Floats:
-    return dense(matrix @ (block.left @ block.core))
+def _product(matrix: Matrix, block: Block) -> Matrix:
+    """`matrix @ block.left @ block.core`, without a copy of a large one."""
+    if isinstance(matrix, Applied) or isinstance(block.core, Applied):
+        from scipy.sparse.linalg import LinearOperator
+
+        return LinearOperator(
+            (matrix.shape[0], block.core.shape[1]),
+            lambda x: times(matrix, block.left @ times(block.core, x)),
+            lambda y: times(block.core.T, block.left.T @ times(matrix.T, y)),
+            dtype=float,
+        )
+    if sp.issparse(matrix) or sp.issparse(block.core):
+        return dense(matrix @ (block.left @ block.core))
+    height, width = block.left.shape[0], block.core.shape[1]
+    inner, step = LinearMap.of(block.core).then(block.left), max(width, _SLAB // width)
+    slabs = (np.arange(start, min(start + step, height)) for start in range(0, height, step))
+    return sum(times(matrix[:, rows[0] : rows[-1] + 1], inner.rows(rows).to_dense()) for rows in slabs)
 
 
 def ridges_of(graph: Graph, arguments: Forms, functions: Ints, parameters: Floats, weights: Floats) -> list[Ridge]:

@@ -1,10 +1,12 @@
 """Matrices whose entries are not at hand: a `LinearOperator`, which is only applied, and a Dask array."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Ints, Matrix, is_dask, is_matrix_free, times
+from hvimodel.arrays import Floats, Ints, Matrix, gathered, is_dask, is_matrix_free, times
 
 _PROBES = 16
 _PER_ENTRY = 20  # numbers read in one product, for each row and column: about what a fast transform costs
@@ -44,22 +46,89 @@ class Applied:
 
 
 class Partitioned(Applied):
-    """A Dask array. Products run where its chunks lie, and only some rows are ever fetched."""
+    """A Dask array, chunked along one axis. Products run where the chunks lie, and only some rows are ever fetched.
+
+    The chunks' results are added up here, in order, so it does not matter which worker made them.
+    """
+
+    def __init__(self, matrix: Matrix, transpose: "Applied | None" = None) -> None:
+        super().__init__(matrix, transpose)
+        self._is_flipped: bool = (
+            not transpose._is_flipped if isinstance(transpose, Partitioned) else matrix.numblocks[1] > 1
+        )
+        self._ordered: Ints | None = None
+        self._fetched: tuple[Ints, Floats] | None = None
+
+    @cached_property
+    def T(self) -> "Partitioned":
+        return self._transpose or Partitioned(self.matrix.T, self)  # type: ignore[return-value]
 
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    def order(self, rows: Ints) -> None:
+        """Have these rows come back with the next product, so that `part` needs no trip of its own."""
+        self._ordered = None if self._is_flipped else rows
+
+    def __matmul__(self, x: Floats) -> Floats:
+        if self._is_flipped:
+            return np.sum(self.T._each(_transposed_times, np.split(x, self.T._starts[1:])), axis=0)
+        rows, self._ordered = self._ordered, None
+        if rows is None:
+            return np.concatenate(self._each(times, [x] * len(self._starts)))
+        images, parts = zip(*self._each(_times_and_rows, [(x, own) for own in self._by_chunk(rows)]), strict=True)
+        self._fetched = rows, np.concatenate(parts)
+        return np.concatenate(images)
+
     def part(self, rows: Ints, columns: Ints) -> Floats:
-        if self._transpose:
-            return self._transpose.part(columns, rows).T
-        return np.asarray(self.matrix[rows].compute(), dtype=float)[:, columns]
+        """`rows` must be in order."""
+        if self._is_flipped:
+            return self.T.part(columns, rows).T
+        fetched, self._fetched = self._fetched, None
+        if fetched is None or not np.array_equal(fetched[0], rows):
+            fetched = rows, np.concatenate(self._each(_rows, self._by_chunk(rows)))
+        return fetched[1] if len(columns) == self.shape[1] else fetched[1][:, columns]
 
     def margins(self) -> tuple[Floats, Floats]:
+        if self._is_flipped:
+            return self.T.margins()[::-1]
+        rows, columns = zip(*self._each(_margins, [None] * len(self._starts)), strict=True)
+        return np.concatenate(rows), np.sum(columns, axis=0)
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.cumsum([0, *self.matrix.chunks[0][:-1]])
+
+    @cached_property
+    def _chunks(self) -> list[Any]:
+        return list(self.matrix.to_delayed().ravel())
+
+    def _by_chunk(self, rows: Ints) -> list[Ints]:
+        parts = np.split(rows, np.searchsorted(rows, self._starts[1:]))
+        return [part - start for part, start in zip(parts, self._starts, strict=True)]
+
+    def _each(self, function: Callable[[Floats, Any], Any], arguments: Iterable[Any]) -> list[Any]:
         import dask
 
-        squares = self.matrix.astype(float) ** 2
-        return dask.compute(squares.sum(axis=1), squares.sum(axis=0))
+        task = dask.delayed(function)
+        return gathered([task(chunk, given) for chunk, given in zip(self._chunks, arguments, strict=True)])
+
+
+def _transposed_times(chunk: Floats, y: Floats) -> Floats:
+    return times(chunk.T, y)
+
+
+def _rows(chunk: Floats, rows: Ints) -> Floats:
+    return chunk[rows].astype(float, copy=False)
+
+
+def _times_and_rows(chunk: Floats, given: tuple[Floats, Ints]) -> tuple[Floats, Floats]:
+    return times(chunk, given[0]), _rows(chunk, given[1])
+
+
+def _margins(chunk: Floats, _: None) -> tuple[Floats, Floats]:
+    return np.einsum("ij,ij->i", chunk, chunk, dtype=float), np.einsum("ij,ij->j", chunk, chunk, dtype=float)
 
 
 def as_core(matrix: Matrix) -> Matrix:

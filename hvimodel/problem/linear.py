@@ -306,6 +306,19 @@ def transposed_products(maps: Sequence[LinearMap], lines: Floats) -> Floats:
     return total
 
 
+def trimmed_together(maps: Sequence[LinearMap]) -> list[LinearMap]:
+    """The same maps, on one copy of the rows that any of them reaches in each core."""
+    blocks: list[list[Block]] = [[] for _ in maps]
+    for group in _by_core(maps):
+        first = group[0][1]
+        rows = np.unique(np.concatenate([block.left.indices for _, block in group])).astype(np.int64)
+        is_cut = first.has_rows and len(rows) < first.core.shape[0]
+        cut = first._cut(rows, np.arange(first.core.shape[1])) if is_cut else first
+        for line, block in group:
+            blocks[line].append(replace(cut, left=block.left[:, rows], right=block.right) if is_cut else block)
+    return [LinearMap(matrix.sparse, tuple(own)) for matrix, own in zip(maps, blocks, strict=True)]
+
+
 def _by_core(maps: Sequence[LinearMap]) -> list[list[tuple[int, Block]]]:
     groups: list[list[tuple[int, Block]]] = []
     for line, matrix in enumerate(maps):
@@ -321,6 +334,8 @@ def is_same_matrix(a: Matrix, b: Matrix) -> bool:
     """Whether both are views of the same memory."""
     if isinstance(a, Applied) and isinstance(b, Applied):
         return a.matrix is b.matrix or a.T.matrix is b.T.matrix
+    if isinstance(a, Applied) or isinstance(b, Applied):
+        return False
     if a is b or isinstance(a, np.ndarray) != isinstance(b, np.ndarray) or a.shape != b.shape:
         return a is b
     if sp.issparse(a) != sp.issparse(b):

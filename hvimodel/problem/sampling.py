@@ -41,15 +41,19 @@ class Sampler:
         share[heavy] = 1 - np.clip(overdrawn, 0.0, 1.0)
         return share, other
 
+    def draw_many(self, uniforms: Floats) -> tuple[Ints, Floats]:
+        """For `power == 0`: a component for each number, and the factors that make their sum unbiased."""
+        keep, other = self.alias
+        position = uniforms * len(keep)
+        slots = position.astype(np.int64)
+        picks = np.where(position - slots < keep[slots], slots, other[slots])
+        return picks, 1 / (len(picks) * self.probabilities[picks])
+
     def draw(self, uniforms: Floats, difference: Floats | None = None) -> tuple[Ints, Floats]:
         """The components, and the factors that make their sum unbiased."""
         mine = uniforms[self.first : self.first + self.batch]
         if self.power == 0 or difference is None:
-            keep, other = self.alias
-            position = mine * len(keep)
-            slots = position.astype(np.int64)
-            picks = np.where(position - slots < keep[slots], slots, other[slots])
-            return picks, 1 / (self.batch * self.probabilities[picks])
+            return self.draw_many(mine)
         mass = self.mass * np.abs(difference) ** self.power
         running = np.cumsum(mass)
         if not 0 < running[-1] < np.inf:

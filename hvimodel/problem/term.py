@@ -9,8 +9,9 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Sparse
 from hvimodel.expr.functions import SMOOTH
+from hvimodel.problem.cores import Partitioned
 from hvimodel.problem.jacobian import Jacobian
-from hvimodel.problem.linear import LinearMap, products, transposed_products
+from hvimodel.problem.linear import LinearMap, products, transposed_products, trimmed_together
 
 
 class Term(ABC):
@@ -89,7 +90,14 @@ class Term(ABC):
 
     def rows(self, index: Ints) -> Self:
         """The sum over these rows, with a copy of their data."""
-        return self.rebuilt([m.rows(index).trimmed() for m in self.maps], [s[index] for s in self.shifts], index)
+        maps = trimmed_together([matrix.rows(index) for matrix in self.maps])
+        return self.rebuilt(maps, [shift[index] for shift in self.shifts], index)
+
+    def order(self, index: Ints) -> None:
+        """Have the data of these `rows` come back with the next evaluation, where it lies on a cluster."""
+        for block in (block for matrix in self.maps[:1] for block in matrix.rows(index).blocks):
+            if isinstance(block.core, Partitioned):
+                block.core.order(block.used_core()[0])
 
     def squared_sizes(self, z: Floats, with_inputs: bool) -> Floats:
         """Of the numbers that add up to each entry of its value, and perhaps of their inputs' effect on them."""

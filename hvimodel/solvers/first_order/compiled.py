@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Matrix, Sparse
+from hvimodel.arrays import Floats, Ints, Matrix, Sparse
 from hvimodel.expr.functions import CODES
 from hvimodel.kernels import layout
 from hvimodel.problem.envelope import Envelope
@@ -72,28 +72,47 @@ class Compiled:
 
 
 class Fetching:
-    """For sums whose rows lie elsewhere. The rows for the steps up to an anchor are fetched together, and run here."""
+    """For sums whose rows lie on a cluster. The rows for the steps up to the next anchor come back with this one."""
 
-    def __init__(self, prox: Prox, whole: FiniteSum, random: np.random.Generator) -> None:
-        self._whole, self._random, self._statement = whole, random, Statement(prox, whole)
-        self._prox, self.evaluate = prox, whole.operator
+    def __init__(self, prox: Prox, whole: FiniteSum, steps: int, random: np.random.Generator) -> None:
+        self._prox, self._whole, self._steps, self._random = prox, whole, steps, random
+        self._statement = Statement(prox, self)
+        self._local: Compiled | None  # for the rows that came last
+        self._drawn: dict[int, tuple[Ints, Floats, Sampler]]
+        self._order()
+
+    def evaluate(self, z: Floats) -> Floats:
+        self._order()
+        return self._whole(z)
+
+    __call__ = evaluate
+
+    def difference(self, y: Floats, w: Floats, uniforms: Floats) -> Floats:
+        return self._whole.difference(y, w, uniforms)
 
     def advance(self, state: State, schedule: Schedule) -> int:
         for steps in np.split(np.arange(len(schedule.refresh)), np.flatnonzero(schedule.refresh[:-1]) + 1):
-            rows = tuple(self._fetched(rows, len(steps)) for rows in self._whole.rows)
+            if self._local is None:
+                rows = list(self._whole.rows)
+                for k, (picks, factors, sampler) in self._drawn.items():
+                    rows[k] = SampledRows(
+                        rows[k].term.rows(picks) * factors, replace(sampler, mass=np.ones(len(picks)))
+                    )
+                self._local = Compiled(self._prox, replace(self._whole, rows=tuple(rows)))
             own = {name: getattr(schedule, name)[steps] for name in ("rates", "betas", "uniforms")}
-            engine = Compiled(self._prox, replace(self._whole, rows=rows))
-            engine.advance(state, replace(schedule, refresh=steps < 0, **own))
+            self._local.advance(state, replace(schedule, refresh=steps < 0, **own))
             if schedule.refresh[steps[-1]]:
                 self._statement.move_anchor(state)
         return int(schedule.refresh.sum())
 
-    def _fetched(self, rows: SampledRows, steps: int) -> SampledRows:
-        if rows.sampler is None or all(matrix.is_explicit for matrix in rows.term.maps):
-            return rows
-        count = min(steps * rows.sampler.batch, _MOST_FETCHED * rows.term.height // rows.term.stored + 1)
-        picks, factors = Sampler(rows.sampler.mass, count).draw(np.sort(self._random.random(count)))
-        return SampledRows(rows.term.rows(picks) * factors, replace(rows.sampler, mass=np.ones(count)))
+    def _order(self) -> None:
+        self._local, self._drawn = None, {}
+        for k, (term, sampler) in enumerate((rows.term, rows.sampler) for rows in self._whole.rows):
+            if sampler and not all(matrix.is_explicit for matrix in term.maps):
+                count = min(self._steps * sampler.batch, _MOST_FETCHED * term.height // (2 * term.maps[0].stored) + 1)
+                picks, factors = sampler.draw_many(self._random.random(count))
+                self._drawn[k] = picks, factors, sampler
+                term.order(picks)
 
 
 class _Packer(layout.Arena):

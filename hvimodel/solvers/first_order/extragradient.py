@@ -169,7 +169,7 @@ class Extragradient:
             self._engine = (
                 Compiled(self._prox, self.design.sum)
                 if is_explicit
-                else Fetching(self._prox, self.design.sum, self.random)
+                else Fetching(self._prox, self.design.sum, round(1 / self.design.theta), self.random)
             )
 
     def _run(self, state: State, count: int, theta: float, ends_on_anchor: bool) -> None:
