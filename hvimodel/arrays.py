@@ -127,6 +127,7 @@ def gathered(tasks: list[Any]) -> list[Any]:
         if any(distributed.futures_of(task) for task in tasks[:1]):
             raise ConnectionError("the Dask cluster that holds this array is closed") from None
         return list(dask.compute(*tasks))
+    failures = distributed.KilledWorker, distributed.comm.CommClosedError, distributed.client.ClosedClientError
     try:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             futures = client.compute(tasks, optimize_graph=False)
@@ -138,6 +139,6 @@ def gathered(tasks: list[Any]) -> list[Any]:
             except TimeoutError:
                 last_seen = monotonic() if client.nthreads() else last_seen
         cause = "it has no workers" if client.status == "running" else "its scheduler does not answer"
-    except (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError) as error:
+    except (CancelledError, *failures) as error:
         cause = str(error).partition("\n")[0] or "its tasks were cancelled"
     raise ConnectionError(f"the Dask cluster was lost: {cause}")

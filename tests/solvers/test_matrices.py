@@ -57,13 +57,13 @@ def test_basis_pursuit_through_a_partial_transform():
 
 @pytest.mark.parametrize("options", [{}, SAMPLED])
 def test_single_precision_is_not_widened(options):
-    data = RANDOM.standard_normal((20_000, 200), dtype=np.float32)
+    data, target = RANDOM.standard_normal((60_000, 100), dtype=np.float32), np.tile(Y, 3)
     least_norm(data[:1000], Y[:1000]).solve(**options)  # what is loaded once does not count
     tracemalloc.start()
-    result = least_norm(data).solve(**options)
+    result = least_norm(data, target).solve(**options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert_selected(result, np.linalg.lstsq(data.astype(float), Y)[0])
+    assert_selected(result, np.linalg.lstsq(data.astype(float), target)[0])
     assert peak < 2 * data.nbytes
 
 
@@ -78,7 +78,7 @@ def test_a_callback_sees_the_point_improve():
 def cluster():
     distributed = pytest.importorskip("distributed")
     settings = {"processes": False, "threads_per_worker": 1, "dashboard_address": None, "protocol": "inproc://"}
-    with distributed.LocalCluster(n_workers=2, **settings) as local, distributed.Client(local) as client:
+    with distributed.LocalCluster(n_workers=2, **settings) as local, distributed.Client(local, timeout=5) as client:
         yield client
 
 
@@ -100,10 +100,10 @@ def test_a_lost_worker_does_not_change_the_answer(cluster):
     assert np.array_equal(result["w"], whole["w"])
 
 
-@pytest.mark.parametrize("lost", ["workers", "client"])
+@pytest.mark.parametrize("lost", ["workers", "scheduler"])
 def test_a_lost_cluster_is_an_error_and_not_a_wait(cluster, lost, monkeypatch):
     monkeypatch.setattr(arrays, "WORKERLESS_SECONDS", 1.0)
-    end = cluster.close if lost == "client" else lambda: cluster.cluster.scale(0)
+    end = cluster.cluster.close if lost == "scheduler" else lambda: cluster.cluster.scale(0)
     with pytest.raises(ConnectionError, match="the Dask cluster"):
         least_norm(chunked(X).persist()).solve(callback=lambda _: end())
 
