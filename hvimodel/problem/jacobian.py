@@ -7,8 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Sparse
-from hvimodel.problem.linear import Block, LinearMap, dense, diagonal
+from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, selector
 from hvimodel.problem.squares import squares_times
+
+_SPANNING = 8  # rows for each column
+_FEWEST = 2000  # rows, below which a sample saves nothing
+_FLOPS_PER_NUMBER = 200  # what factorizing a sample may cost, beside a pass over the data
+_NULL = 1e-14  # a singular value, among columns of length one
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,51 @@ def row_shares(matrix: LinearMap, bends: Floats) -> Floats:
     sizes = matrix.T.squares_times(np.abs(bends))
     mass = np.abs(bends) * matrix.squares_times(np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
     return mass * (matrix.rank_bound / (mass.sum() or 1.0))
+
+
+def spanning_sample(matrix: LinearMap, weights: Floats | None = None) -> tuple[Ints, Floats]:
+    """Some rows of a tall map that span all of them, and weights that give them about its Gram matrix.
+
+    It factorizes a sample, and reads the data once to find the rows whose directions the sample has missed. Singular
+    values are kept to within a factor of about two, however small they are.
+
+    Parameters
+    ----------
+    matrix : LinearMap
+    weights : ndarray, optional
+        Of the rows in the Gram matrix; none is negative.
+
+    Returns
+    -------
+    index, weights : ndarray
+        All the rows, unless a sample is much smaller and cheap to factorize.
+    """
+    height, read = matrix.shape[0], matrix.columns_read
+    weights, count = np.ones(height) if weights is None else weights, _SPANNING * matrix.rank_bound
+    is_cheap = count * len(read) ** 2 <= _FLOPS_PER_NUMBER * matrix.stored
+    if not (len(read) and height > max(4 * count, _FEWEST) and matrix.has_rows and is_cheap):
+        return np.arange(height), weights
+    random, shares = np.random.default_rng(height), row_shares(matrix, weights)
+    chances, draws, place = (
+        np.minimum(_SPANNING * shares, 1.0),
+        random.random(height),
+        selector(read, matrix.shape[1]).T,
+    )
+    scale = np.sqrt(matrix.T.squares_times(weights)[read])
+    scale[scale == 0] = 1.0
+    while True:
+        index = np.flatnonzero(draws < chances)
+        sample = matrix.rows(index, np.sqrt(weights[index] / chances[index])).after(place).to_dense() / scale
+        _, sizes, directions = np.linalg.svd(np.linalg.qr(np.vstack([sample, 0 * scale]), mode="r"))
+        sizes = np.maximum(np.pad(sizes, (0, len(read) - len(sizes))), _NULL)
+        probes = directions.T @ (random.standard_normal((len(read), 2)) / sizes[:, None]) / scale[:, None]
+        leverages = weights * np.mean((matrix @ (place @ probes)) ** 2, axis=1)
+        is_missed = (leverages > 0.5) & (leverages > 30 * shares) & (draws >= chances)
+        if not is_missed.any():
+            return index, weights[index] / chances[index]
+        # Where many rows share the missed direction, some of them stand for all.
+        chances[is_missed] = np.minimum(chances[is_missed] + count / is_missed.sum(), 1.0)
+        draws[np.argmax(leverages * is_missed)] = 0.0
 
 
 def gram(matrix: LinearMap, weights: Floats) -> Floats | Sparse:

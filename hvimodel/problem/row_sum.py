@@ -10,7 +10,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.expr.functions import SMOOTH
-from hvimodel.problem.jacobian import Jacobian
+from hvimodel.problem.jacobian import Jacobian, spanning_sample
 from hvimodel.problem.linear import LinearMap, diagonal
 from hvimodel.problem.term import Term, of_rows
 
@@ -95,7 +95,8 @@ class RowSum(Term):
         from hvimodel.problem.region import Rows, Sense
 
         def fixed(matrix: LinearMap, chosen: Floats) -> Rows:
-            matrix = matrix if chosen.all() else matrix.rows(np.flatnonzero(chosen))
+            index, weights = spanning_sample(matrix, 1.0 * chosen)
+            matrix = matrix.rows(index[weights > 0]).tidied()
             return Rows.of(matrix, matrix @ point, Sense.ZERO)
 
         def doubt(matrix: LinearMap, shift: Floats) -> Floats:

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.special import huber, logsumexp
 
+from hvimodel.problem.jacobian import spanning_sample
 from hvimodel.problem.linear import LinearMap, selector
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import Rows, Sense
@@ -80,3 +81,16 @@ def test_a_sampled_jacobian_is_near_the_whole():
     sample = jacobian.sampled(200)
     assert max(matrix.stored for matrix, _ in sample.grams) < 4000
     assert np.linalg.norm(sample.to_dense() - jacobian.to_dense(), 2) < 0.15 * np.linalg.norm(jacobian.to_dense(), 2)
+
+
+@pytest.mark.parametrize(("rows", "size"), [(1, 1.0), (3, 1e-8), (500, 1e-5)])
+def test_a_spanning_sample_keeps_a_rare_direction(rows, size):
+    random = np.random.default_rng(rows)
+    data = random.standard_normal((30_000, 6)) @ random.standard_normal((6, 10))
+    data[-rows:, 0] += size
+    index, weights = spanning_sample(LinearMap.of(data))
+    found, expected = (
+        np.linalg.svd(each, compute_uv=False) for each in (np.sqrt(weights)[:, None] * data[index], data)
+    )
+    assert len(index) < 300 and found[7] < 1e-11
+    assert np.all(np.abs(np.log(found / expected)[:7]) < 1)
