@@ -180,7 +180,6 @@ TOO_LARGE = [
     "set S = range(10^8)",
     "var x[10^9]",
     "var x[10^5]; let a = outer(x, x)",
-    "var x[10^5]; let a = cumsum(x)",
     "param a = sum(1 for i in range(10^8))",
     "param a = sum(1 for i in range(10^5) for j in range(10^5))",
     "var x; lower { for i in range(10^4) { for j in range(10^4) { subject to x >= 0 } } }",

@@ -22,7 +22,7 @@ from hvimodel.expr.graph import Graph, check_size
 from hvimodel.expr.labels import Axes, broadcast
 from hvimodel.expr.matrices import is_sparse
 from hvimodel.expr.nodes import Node
-from hvimodel.limits import check_array
+from hvimodel.limits import SET_LABELS, check_array
 
 
 def common_layout(a: Expression, b: Expression) -> tuple[Shape, Axes]:
@@ -243,5 +243,10 @@ def texts(a: Expression) -> np.ndarray:
     """A constant's entries as labels."""
     if is_text(a):
         return a.data
-    distinct, inverse = np.unique(numbers(a), return_inverse=True)
+    check_array(a.data.shape, "this array of labels", SET_LABELS)
+    values = numbers(a)
+    largest = np.abs(values).max(initial=0.0)
+    if largest < 1e15 and (values == (integers := values.astype(np.int64))).all():
+        return integers.astype(f"U{len(str(int(largest))) + int(values.min(initial=0.0) < 0)}")
+    distinct, inverse = np.unique(values, return_inverse=True)
     return np.array([any_label(number) for number in distinct], dtype=str)[inverse].reshape(a.data.shape)

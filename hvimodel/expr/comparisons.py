@@ -18,6 +18,7 @@ from hvimodel.expr.expression import (
     lift,
     operation,
 )
+from hvimodel.expr.labels import shown
 from hvimodel.limits import check_array
 
 
@@ -60,8 +61,8 @@ def _refuse_near_misses(column: np.ndarray, absent: np.ndarray) -> None:
         for word in absent.ravel().tolist():
             if (meant := spellings.get(word.strip().casefold())) is not None:
                 raise ModelError(
-                    f'no entry is "{word}", but there is "{meant}"',
-                    hint=f'case and spaces count when text is compared; write "{meant}"',
+                    f"no entry is {shown(word)}, but there is {shown(meant)}",
+                    hint=f"case and spaces count when text is compared; write {shown(meant)}",
                 )
 
 

@@ -13,7 +13,7 @@ from hvimodel.expr.expression import Expression, dense, lift, numbers, operation
 from hvimodel.expr.labels import describe_shape
 from hvimodel.expr.matrices import check_finite
 from hvimodel.expr.shaping import diagonal_matrix, lengths, square_shape
-from hvimodel.limits import EXPRESSION_ENTRIES, FACTORED_ROWS, check_array
+from hvimodel.limits import EXPRESSION_ENTRIES, FACTORED_ROWS, SET_LABELS, check_array
 
 
 def _shape(sizes: tuple[Expression, ...]) -> Shape:
@@ -95,13 +95,20 @@ def sparse(values: Expression, rows: Expression, columns: Expression, m: Express
     return _unlabelled(csr_array((np.broadcast_to(entries, at[0].shape).copy(), at), shape=shape))
 
 
-@operation("unique")
+def _labels_to_be(values: Any) -> Expression:
+    """A range is judged before it becomes an array."""
+    if isinstance(values, range):
+        check_array((len(values[: 2**62]),), "this array of labels", SET_LABELS)
+    return lift(values)
+
+
+@operation("unique", _labels_to_be)
 def unique(column: Expression) -> Expression:
     """The distinct values of a column, in order of first appearance."""
     return lift(data.unique(dense(column)))
 
 
-@operation("label")
+@operation("label", _labels_to_be)
 def label(values: Expression) -> Expression:
     """Numbers as labels, so that a column of node numbers can index an axis declared over their set."""
     return Expression(texts(values), values.axes)

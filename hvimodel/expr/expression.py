@@ -19,7 +19,7 @@ from hvimodel.errors import HviError, ModelError
 from hvimodel.expr import foreign
 from hvimodel.expr.caller import locate
 from hvimodel.expr.graph import Graph
-from hvimodel.expr.labels import Axes, Axis, as_axis, describe_shape
+from hvimodel.expr.labels import Axes, Axis, as_axis, describe_shape, shown
 from hvimodel.expr.matrices import check_finite, describe_kind, is_sparse
 from hvimodel.expr.nodes import Constant, Node
 from hvimodel.limits import check_array
@@ -313,7 +313,10 @@ def lift(value: Any) -> Expression:
     if isinstance(value, LabelledArray):
         return FileData(foreign.plain(value.values)[0], tuple(map(as_axis, value.labels)), value.fill)
     if isinstance(value, Axis):
-        return Expression(np.array(value, dtype=str), (value, None) if value.parts else (value,))
+        if not value.parts:
+            return Expression(foreign.text_array(value), (value,))
+        parts = foreign.text_array([part for label in value for part in label])
+        return Expression(parts.reshape(-1, value.parts), (value, None))
     if isinstance(value, np.ndarray) and value.dtype == object and any(isinstance(v, Expression) for v in value.flat):
         return lift(value.tolist())
     if isinstance(value, list | tuple | Iterator | ValuesView):
@@ -321,7 +324,7 @@ def lift(value: Any) -> Expression:
         if all(isinstance(item, float | int | np.number) for item in items):
             return Expression(*foreign.plain(items))
         if all(isinstance(item, str | float | int) for item in items):
-            return Expression(np.array([foreign.any_label(item) for item in items]), (None,))
+            return Expression(foreign.text_array([foreign.any_label(item) for item in items]), (None,))
         return OPERATIONS["list"](*items)
     if isinstance(value, Relation):
         raise ModelError("a comparison of unknowns is a constraint, not a value", hint="give each its own `subject to`")
@@ -425,7 +428,7 @@ def numbers(constant: Expression) -> Floats:
         return values
     if values.dtype.kind == "U" and values.size:
         raise ModelError(
-            f'a number is needed here, but "{values.flat[0]}" is text',
+            f"a number is needed here, but {shown(str(values.flat[0]))} is text",
             hint="number(t) reads a label as a number; to count steps, use a size and range(n) in place of a set",
         )
     check_array(values.shape, "this array, converted to float64,")

@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any
 
@@ -56,7 +56,10 @@ def plain(value: Any) -> tuple[Matrix, Axes]:
     if isinstance(value, range):
         length = max(0, -((value.start - value.stop) // value.step))
         limits.check_array((length,), "this range")
-        return value.start + value.step * np.arange(length, dtype=float), (None,)
+        steps = np.arange(length, dtype=float)
+        steps *= value.step
+        steps += value.start
+        return steps, (None,)
     array = _dense_array(value)
     return array, (None,) * array.ndim
 
@@ -101,10 +104,15 @@ def _dense_array(value: Any) -> np.ndarray:
     return array.copy() if array.size <= SMALL else array
 
 
+def text_array(words: Sequence[str]) -> np.ndarray:
+    limits.check_text(len(words), max(map(len, words), default=0))
+    return np.array(words, dtype=str)
+
+
 def _from_objects(array: np.ndarray) -> np.ndarray:
     texts = sum(isinstance(item, str) for item in array.flat)
     if texts and texts == array.size:
-        return array.astype(str)
+        return text_array(array.ravel().tolist()).reshape(array.shape)
     if texts:
         raise ModelError("this array mixes text with numbers or gaps", hint="select the columns that hold numbers")
     try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hvimodel import limits
 from hvimodel.arrays import Floats, Ints, Matrix, Shape, is_dask
+from hvimodel.errors import ModelError
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.matrices import check_finite, check_matrix, is_sparse
 from hvimodel.expr.nodes import (
@@ -56,6 +57,7 @@ class Graph:
         self.keeps_formulas = True
         self.lookups: dict[str, Callable[[str], Any]] = {}  # how the model finds a name or a dual
         self._shared: dict[Hashable, Node] = {}
+        self.only_reported: dict[MatMul, ModelError] = {}  # why a level may not use each
         self._domains: dict[Node, bool] = {}
         self._counting = np.arange(0)
 
@@ -64,7 +66,7 @@ class Graph:
 
     def restart(self) -> None:
         self.version += 1
-        self._shared, self._domains = {}, {}
+        self._shared, self._domains, self.only_reported = {}, {}, {}
 
     def positions(self, node: Node) -> tuple[Node, Ints]:
         """The node that `node` picks from (itself, unless it is a `Take`), and the flat positions that it picks."""

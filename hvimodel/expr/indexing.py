@@ -23,7 +23,7 @@ from hvimodel.expr.foreign import is_pandas
 from hvimodel.expr.graph import check_size
 from hvimodel.expr.keys import Chosen, with_keys_found
 from hvimodel.expr.labels import Axes, Axis, describe_axis, describe_shape, pair_axes, shown
-from hvimodel.expr.matrices import is_sparse
+from hvimodel.expr.matrices import check_room, is_sparse
 from hvimodel.expr.nodes import Node
 from hvimodel.limits import check_array
 
@@ -88,6 +88,7 @@ def index(array: Expression, *key: Any) -> Expression:
         return Expression(_pick_sparse(data, crossed, rest, shape), axes)
     if crossed or any(isinstance(item, np.ndarray) for item in rest):
         check_array(shape)
+        check_room(shape, data)
     return (FileData if isinstance(array, FileData) else Expression)(_pick(data, crossed, rest), axes)
 
 

@@ -10,6 +10,7 @@ from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import is_text, joint_layout, texts, varies
 from hvimodel.expr.expression import Expression, Place, is_mask, lift
 from hvimodel.expr.labels import Axes, Axis, shown
+from hvimodel.expr.matrices import check_room
 from hvimodel.limits import SET_LABELS, check_array
 
 
@@ -82,7 +83,8 @@ def _run(items: Sequence[Any], axis: Axis) -> Any:
     if all(type(item) is str for item in items):
         return Place(axis.position(tuple(items)))
     parts = list(map(lift, items))
-    check_array((*joint_layout(parts)[0], len(parts)), "this list of keys", SET_LABELS)
+    check_array(shape := (*joint_layout(parts)[0], len(parts)), "this list of keys", SET_LABELS)
+    check_room(shape, *(part.data for part in parts))
     return _positions(np.stack(np.broadcast_arrays(*map(texts, parts)), axis=-1), axis)
 
 

@@ -51,10 +51,13 @@ def _is_number(label: str) -> bool:
 
 
 def shown(label: Label, quote: str = '"') -> str:
-    """A label or name in a message."""
+    """A label or name in a message: on one line, with an escape for each character that would not show."""
     if isinstance(label, tuple):
         return f"({', '.join(shown(part, quote) for part in label)})"
-    return quote + (label if len(label) <= _SHOWN else label[:_SHOWN] + "...") + quote
+    if len(label) <= _SHOWN and label.isprintable():
+        return quote + label + quote
+    letters = (letter if letter.isprintable() else f"\\u{ord(letter):04x}" for letter in label[:_SHOWN])
+    return quote + "".join(letters) + "..." * (len(label) > _SHOWN) + quote
 
 
 def suggestion(name: Label, known: Iterable[Label], quote: str = "`") -> str | None:

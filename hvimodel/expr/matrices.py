@@ -1,12 +1,14 @@
 """Checks of a constant's entries, also where they are not at hand."""
 
-from math import isfinite
+from collections.abc import Iterable
+from math import isfinite, prod
 from typing import Any
 
 import numpy as np
 
 from hvimodel.arrays import Matrix, is_dask, is_operator, times, transposed_times
 from hvimodel.errors import ModelError
+from hvimodel.limits import check_text
 
 # An operator's transpose may miss by this fraction, as one that works in float32 does.
 _ADJOINT_ERROR = 1e-5
@@ -61,3 +63,9 @@ def _check_operator(operator: Matrix) -> None:
             "the rmatvec of this LinearOperator is not the transpose of its matvec",
             hint=f"y @ matvec(x) must equal x @ rmatvec(y), but they were {image @ y:.6g} and {x @ back:.6g}",
         )
+
+
+def check_room(shape: Iterable[int], *sources: Any) -> None:
+    """Refuses an array of this shape, filled from these, if it would hold too much text."""
+    widths = [each.itemsize // 4 for each in sources if isinstance(each, np.ndarray) and each.dtype.kind == "U"]
+    check_text(prod(shape), max(widths, default=0))

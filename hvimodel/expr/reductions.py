@@ -20,7 +20,7 @@ from hvimodel.expr.nodes import Reduction
 from hvimodel.expr.products import matmul
 from hvimodel.expr.sets import make_set
 from hvimodel.expr.shaping import axis_number, stack
-from hvimodel.limits import CUMSUM_LENGTH, check_array
+from hvimodel.limits import CUMSUM_LENGTH, CUMSUM_TERMS
 
 
 def reduce_along(x: Expression, axis: Any, reduction: Reduction, parameter: float | Floats = 0.0) -> Expression:
@@ -222,11 +222,27 @@ def cumsum(x: Expression, axis: Any) -> Expression:
     if not varies(x):
         return Expression(computed(np.cumsum, numbers(x), k), x.axes)
     n, graph = shape[k], graph_of([x])
-    try:
-        check_array((n, n), "the matrix of this cumsum", CUMSUM_LENGTH**2)
-    except ModelError as error:
-        raise ModelError(error.cause, hint="declare the totals as a variable s, with diff(s) == x[1:]") from None
     order = (k, *range(k), *range(k + 1, len(shape)))
     moved = graph.transpose(x.data, order)
-    totals = graph.matmul(np.tri(n), moved if len(shape) <= 2 else graph.reshape(moved, (n, moved.size // n)))
+    columns = moved if len(shape) <= 2 else graph.reshape(moved, (n, moved.size // n))
+    if n <= CUMSUM_LENGTH and n * moved.size <= 2 * CUMSUM_TERMS:
+        totals = graph.matmul(np.tri(n), columns)
+    else:
+        totals = graph.matmul(_running_totals(n), columns)
+        graph.only_reported[totals] = ModelError(
+            f"the cumsum of {describe_shape(shape)} is too large for a level: the limits are an axis of "
+            f"{CUMSUM_LENGTH:,}, and {CUMSUM_TERMS:,} terms in all its totals",
+            hint="declare the totals as a variable s, with s[0] == x[0] and diff(s) == x[1:]",
+        )
     return Expression(graph.transpose(graph.reshape(totals, moved.shape), tuple(np.argsort(order).tolist())), x.axes)
+
+
+def _running_totals(n: int) -> Matrix:
+    """The triangle of ones, without its entries. That serves to report the totals, but no solver could factorize it."""
+    from scipy.sparse.linalg import LinearOperator
+
+    return LinearOperator((n, n), np.cumsum, _remaining_totals, dtype=float)
+
+
+def _remaining_totals(values: Floats) -> Floats:
+    return np.cumsum(values[::-1])[::-1]

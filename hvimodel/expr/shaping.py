@@ -23,7 +23,7 @@ from hvimodel.expr.expression import (
 )
 from hvimodel.expr.graph import check_size
 from hvimodel.expr.labels import Axes, describe_shape, pair_axes, same_axis
-from hvimodel.expr.matrices import is_sparse
+from hvimodel.expr.matrices import check_room, is_sparse
 from hvimodel.limits import check_array
 
 # From this many rows on, eye and diag are sparse. Smaller ones are not worth importing SciPy for.
@@ -103,10 +103,11 @@ def stack(*items: Expression) -> Expression:
         graph = graph_of(items)
         return Expression(graph.concat([node_of(item, first, graph) for item in items], shape), axes)
     check_array(shape)
-    return Expression(np.array(_like_values(items)), axes)
+    return Expression(np.array(_like_values(items, shape)), axes)
 
 
-def _like_values(parts: Sequence[Expression]) -> list[np.ndarray]:
+def _like_values(parts: Sequence[Expression], shape: Shape) -> list[np.ndarray]:
+    check_room(shape, *(part.data for part in parts))
     return [texts(part) for part in parts] if any(map(is_text, parts)) else [dense(part) for part in parts]
 
 
@@ -145,7 +146,7 @@ def _join(parts: Sequence[Expression], axis: Any, ndim: int) -> Expression:
         blocks = [sparse.csr_array(matrix_of(part)) for part in parts]
         return Expression((sparse.hstack if k else sparse.vstack)(blocks, format="csr"), axes)
     check_array(shape)
-    return Expression(np.concatenate(_like_values(parts), k), axes)
+    return Expression(np.concatenate(_like_values(parts, shape), k), axes)
 
 
 @operation("concat")

@@ -17,7 +17,7 @@ class HviLexer(RegexLexer):
         "root": [
             (r"\s+", Whitespace),
             (r"#.*", Comment.Single),
-            (r""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|[“„][^“”"\n]*[”“"]|‘[^‘’\n]*’""", String),
+            (r""""(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+'|[“„][^“”"\n]*[”“"]|‘[^‘’\n]*’""", String),
             (r"(?:[0-9][0-9_]*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?", Number),
             (r"\." + NAME.pattern, Name.Attribute),
             (r"subject\s+to\b|(?:min|max)(?=\s+(?!(?:if|else|for|in|and|or|not)\b)[^\W\d])", Keyword),

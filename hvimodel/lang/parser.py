@@ -16,6 +16,7 @@ from lark import Lark, Token, UnexpectedInput
 
 from hvimodel import limits
 from hvimodel.errors import ModelError
+from hvimodel.expr.caller import locate
 from hvimodel.lang.literals import unquote
 from hvimodel.lang.mistakes import syntax_error
 from hvimodel.lang.syntax import Document, Syntax
@@ -93,6 +94,13 @@ def _parser() -> Lark:
     return parser
 
 
+def _check_name(token: Token, document: Document) -> None:
+    try:
+        limits.check_name(token.removeprefix("."))
+    except ModelError as error:
+        raise locate(error, document.position(token.start_pos or 0)) from None
+
+
 def parse(document: Document, start: str = "start") -> Syntax:
     """`start` is "start" for a model and "expr" for one expression."""
     session: Any = _parser().parse_interactive(document.text, start=start)
@@ -101,6 +109,8 @@ def parse(document: Document, start: str = "start") -> Syntax:
         for token in session.iter_parse():
             if len(stack) > _STACK_PER_LEVEL * limits.NESTING:  # the tree's depth would show only at the far end
                 raise _TooDeep(token.start_pos)
+            if len(token) > limits.NAME_LENGTH and token.type in ("NAME", "FIELD"):
+                _check_name(token, document)
         return session.feed_eof(token)
     except UnexpectedInput as error:
         raise syntax_error(error, session.accepts(), document) from None

@@ -9,7 +9,7 @@ from typing import Any
 from hvimodel import limits
 from hvimodel.errors import ModelError
 from hvimodel.expr.expression import Expression
-from hvimodel.expr.labels import suggestion
+from hvimodel.expr.labels import shown, suggestion
 from hvimodel.lang.library import FUNCTIONS
 from hvimodel.lang.literals import quote
 from hvimodel.lang.values import simple
@@ -120,13 +120,13 @@ class Scope:
             del self._frames[depth:], self._loops[loops:]
 
     def describe_loops(self) -> str:
-        shown = [
-            f"{name} = {quote(value) if isinstance(value, str) else format(value, '.15g')}"
+        values = [
+            f"{name} = {format(value, '.15g') if isinstance(value, float) else shown(value)}"
             for frame in self._loops
             for name, value in frame.items()
-            if isinstance(value, str | float)
+            if type(value) in (str, float, tuple)
         ]
-        return f" at {', '.join(shown)}" if shown else ""
+        return f" at {', '.join(values)}" if values else ""
 
 
 def _plain(name: str) -> str:

@@ -12,7 +12,7 @@ from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import varies
 from hvimodel.expr.expression import Expression, FileData, Place, Relation, lift
 from hvimodel.expr.foreign import is_pandas
-from hvimodel.expr.labels import describe_shape, suggestion
+from hvimodel.expr.labels import describe_shape, shown, suggestion
 from hvimodel.expr.matrices import is_sparse
 
 
@@ -43,11 +43,13 @@ class Columns:
                 values = self._source[name]
             else:
                 names = list(map(str, self._source))
-                hint = suggestion(name, names, quote='"') or "the columns are " + ", ".join(names[:12])
-                raise ModelError(f'there is no column "{name}"', hint=hint)
+                hint = suggestion(name, names, quote='"') or "the columns are " + ", ".join(
+                    shown(each, "") for each in names[:12]
+                )
+                raise ModelError(f"there is no column {shown(name)}", hint=hint)
             column = lift(values)
             if not column.axes:
-                raise ModelError(f'the column "{name}" is a single value', hint="a table's columns are lists")
+                raise ModelError(f"the column {shown(name)} is a single value", hint="a table's columns are lists")
             self._read[name] = FileData(column.data, column.axes)
         return self._read[name]
 

@@ -16,7 +16,7 @@ from hvimodel.expr.caller import located
 from hvimodel.expr.expression import Expression, Relation, formula_order, graph_of, is_mask, lift
 from hvimodel.expr.foreign import teach_libraries_to_defer
 from hvimodel.expr.graph import SMALL, Graph
-from hvimodel.expr.labels import Axes, Axis, suggestion
+from hvimodel.expr.labels import Axes, Axis, shown, suggestion
 from hvimodel.expr.matrices import is_sparse
 from hvimodel.expr.nodes import Dual, Node, Variable
 from hvimodel.expr.sets import make_set
@@ -114,7 +114,7 @@ class ModelBuilder:
         families = self._contents.families
         if name not in families:
             hint = suggestion(str(name), families) or "dual takes the name of an earlier level's constraint"
-            raise ModelError(f"there is no constraint named {name} so far", hint=hint)
+            raise ModelError(f"there is no constraint named {shown(str(name), '')} so far", hint=hint)
         family = families[name]
         if family.dual is None:
             layout = family.layout(self._contents.sets())

@@ -15,7 +15,7 @@ from hvimodel.errors import ModelError, Position
 from hvimodel.expr.arithmetic import joint_layout, subtract, varies
 from hvimodel.expr.comparisons import relation
 from hvimodel.expr.expression import Expression, Relation, dense, is_mask, lift, numbers, whole
-from hvimodel.expr.labels import Axes, Axis, describe_shape, same_axis
+from hvimodel.expr.labels import Axes, Axis, describe_shape, same_axis, shown
 from hvimodel.expr.nodes import Node
 from hvimodel.expr.sets import keys_of
 from hvimodel.expr.shaping import rearranged
@@ -49,8 +49,9 @@ class Requirement:
 
     @property
     def title(self) -> str:
+        """For messages only."""
         if self.name is not None:
-            return indexed_title(self.name, self.index)
+            return shown(indexed_title(self.name, self.index), "")
         return f"the constraint on line {self.where.line}" if self.where else "an unnamed constraint"
 
 

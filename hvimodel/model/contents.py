@@ -28,6 +28,7 @@ from hvimodel.model.declaration import (
     Unknown,
 )
 from hvimodel.model.domains import Domain
+from hvimodel.model.sizes import check_solvable
 
 # A let whose name starts like this only abbreviates.
 UNREPORTED = "__"
@@ -130,7 +131,7 @@ class Contents:
         roots = [node for level in levels for node in _nodes(level)]
         new = tidy([*roots, *filter(None, objectives), *reported.values()], graph)
         layouts = {name: family.layout(self.sets()) for name, family in self.families.items()}
-        return Declaration(
+        declaration = Declaration(
             tuple(self.unknowns),
             tuple(
                 _level(level, objective, new, {n: m for n, m in layouts.items() if self.families[n].level == k})
@@ -139,6 +140,8 @@ class Contents:
             {name: NamedExpression(new[reported[name]], named.value.axes, named.where) for name, named in lets.items()},
             tuple(dict.fromkeys(self.warnings)),
         )
+        check_solvable(declaration, graph)
+        return declaration
 
 
 def _is_reported(name: str, named: Named) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Label, Labels, Shape
 from hvimodel.errors import Position
+from hvimodel.expr.labels import shown
 from hvimodel.expr.nodes import Node, Variable
 
 
@@ -137,7 +138,7 @@ def indexed_name(name: str, flat_index: int, shape: Shape, labels: Labels) -> st
 
 
 def _quoted(label: Label) -> str:
-    return ", ".join(map(_quoted, label)) if isinstance(label, tuple) else f'"{label}"'
+    return ", ".join(map(_quoted, label)) if isinstance(label, tuple) else shown(label)
 
 
 def level_name(index: int, count: int) -> str:

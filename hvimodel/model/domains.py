@@ -82,7 +82,7 @@ def make_unknown(
                 )
             np.maximum(lower, 0.0, out=lower)
         if shape:
-            sets.append(LastAxisSet(domain.kind, size, center))  # type: ignore[arg-type]
+            sets.append(LastAxisSet(domain.kind, size.copy(), None if center is None else center.copy()))  # type: ignore[arg-type]
         else:
             middle = 0.0 if center is None else center
             np.maximum(lower, middle - size, out=lower)
@@ -91,7 +91,7 @@ def make_unknown(
         raise ModelError(
             f"no number lies within the bounds of {node.name}", hint="write >= -inf or <= inf for no bound"
         )
-    first = None if start is None else fitted(start, "start")
+    first = None if start is None else fitted(start, "start").copy()
     if first is not None and np.isinf(first).any():
         raise ModelError(f"the start of {node.name} must be finite")
     return Unknown(node, axes, lower, upper, tuple(sets), first, where)
@@ -107,7 +107,6 @@ def _fitted(value: Expression, what: str, shape: Shape, axes: Axes) -> Floats:
         hint = "take the column's entries with b[:, 0]" if given == (*shape, 1) else hint
         raise ModelError(f"{what} is {describe_shape(given)}, which does not fit {describe_shape(shape)}", hint=hint)
     broadcast(shape, axes, given, value.axes)
-    values = np.broadcast_to(numbers(value), shape).copy()
-    if np.isnan(values).any():
+    if np.isnan(values := numbers(value)).any():
         raise ModelError(f"{what} is NaN (not a number)", hint="write inf where there is no bound")
-    return values
+    return np.broadcast_to(values, shape)

@@ -15,7 +15,7 @@ from hvimodel.expr.arithmetic import is_text
 from hvimodel.expr.expression import Expression, FileData, dense, graph_of, lift, refuse_matrix_free, whole
 from hvimodel.expr.foreign import is_pandas
 from hvimodel.expr.labels import Axes, Axis, describe_axis, describe_shape, same_axis, shown, suggestion
-from hvimodel.expr.matrices import is_sparse
+from hvimodel.expr.matrices import check_room, is_sparse
 from hvimodel.expr.sets import make_set
 from hvimodel.expr.shaping import rearranged, reshape
 
@@ -24,10 +24,12 @@ RESERVED = frozenset(
     "for in if else and or not".split()
 )
 # The same as NAME in the grammar: letters, digits and accents, but no superscripts, which people mean as powers.
-NAME = re.compile(r"[^\W\d²³¹⁰-ⁿ](?:[^\W²³¹⁰-ⁿ]|[\u0300-\u036f\u0900-\u0e4e])*")
+NAME = re.compile(r"[^\W\d²³¹⁰-ⁿ](?:[^\W²³¹⁰-ⁿ]++|[\u0300-\u036f\u0900-\u0e4e])*+")
 
 
 def checked_name(name: Any) -> str:
+    if isinstance(name, str):
+        limits.check_name(name)
     if not isinstance(name, str) or not NAME.fullmatch(name):
         raise ModelError(f"{name!r} cannot be a name", hint="a name is a letter or _, then letters, digits and _")
     if name in RESERVED:
@@ -66,6 +68,7 @@ def conformed(value: Expression, name: str, shape: Shape, axes: Axes) -> Express
     given = value.data.shape
     if not given:
         limits.check_array(shape, name)
+        check_room(shape, value.data)
         return rearranged(value, lambda entry: np.full(shape, entry), axes)
     if len(shape) == 1 and len(given) == 2 and 1 in given:
         long = int(given[0] == 1 and (given[1] != 1 or value.axes[0] is None))
