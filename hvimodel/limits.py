@@ -24,6 +24,8 @@ AXES = 16
 
 def check_array(shape: Iterable[int], what: str = "this array", limit: int = ARRAY_ENTRIES) -> None:
     lengths = tuple(map(int, shape))
+    if len(lengths) <= AXES and 0 < prod(lengths) <= limit:
+        return
     if len(lengths) > AXES:
         raise ModelError(f"{what} would have {len(lengths)} axes; the limit is {AXES}")
     if prod(max(n, 1) for n in lengths) > limit:

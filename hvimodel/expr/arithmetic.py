@@ -7,7 +7,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Shape, is_dask, is_matrix_free
 from hvimodel.errors import ModelError
-from hvimodel.expr import idioms
+from hvimodel.expr import idioms, scalars
 from hvimodel.expr.expression import (
     OPERATIONS,
     Expression,
@@ -102,17 +102,7 @@ def _nothing(shape: Shape, axes: Axes) -> Expression:
     return Expression(np.zeros(shape), axes)
 
 
-def _scalar_sum(a: Any, b: Any, sign: float) -> Node:
-    """What a long loop meets, without the work of broadcasting. `a` depends on an unknown."""
-    if isinstance(b.data, Node):
-        return a.graph.add(a.data, b.data if sign > 0 else a.graph.scale(b.data, sign))
-    number = float(numbers(b))
-    return a.graph.add(a.data, a.graph.number(sign * number)) if number else a.data
-
-
 def _sum_of_two(a: Expression, b: Expression, sign: float) -> Expression:
-    if not (a.axes or b.axes) and isinstance(a.data, Node):
-        return Expression(_scalar_sum(a, b, sign), ())
     shape, axes = common_layout(a, b)
     if not (varies(a) or varies(b)):
         if is_sparse(a.data) and is_sparse(b.data) and a.data.shape == b.data.shape:
@@ -127,22 +117,24 @@ def _sum_of_two(a: Expression, b: Expression, sign: float) -> Expression:
         if varies(term):
             node = graph.broadcast(term.data, shape)
             terms.append(node if factor > 0 else graph.scale(node, factor))
+        elif not shape:
+            terms += [graph.number(factor * number)] if (number := float(numbers(term))) else []
         elif np.count_nonzero(values := numbers(term)):
             terms.append(node_of(term if factor > 0 else Expression(np.asarray(-values), ()), shape, graph))
     return Expression(terms[0] if len(terms) == 1 else graph.add(*terms), axes)
 
 
-@operation("+")
+@operation("+", shortcut=scalars.noting("+"))
 def add(a: Expression, b: Expression) -> Expression:
     return _sum_of_two(a, b, 1.0)
 
 
-@operation("-")
+@operation("-", shortcut=scalars.noting("-"))
 def subtract(a: Expression, b: Expression) -> Expression:
     return _sum_of_two(a, b, -1.0)
 
 
-@operation("negate")
+@operation("negate", shortcut=scalars.noting("negate"))
 def negate(a: Expression) -> Expression:
     if varies(a):
         return Expression(graph_of([a]).scale(a.data, -1.0), a.axes)
@@ -153,7 +145,7 @@ def _scaled_lazily(matrix: Expression, factor: float) -> Expression:
     return Expression((matrix.data.astype(float) if is_dask(matrix.data) else matrix.data) * factor, matrix.axes)
 
 
-@operation("*")
+@operation("*", shortcut=scalars.times)
 def multiply(a: Expression, b: Expression) -> Expression:
     shape, axes = common_layout(a, b) if a.axes or b.axes else ((), ())
     if not isinstance(a.data, Node):
@@ -181,7 +173,7 @@ def _constant_product(a: Expression, b: Expression, shape: Shape, axes: Axes) ->
     return Expression(product.data.astype(bool), axes) if is_mask(a) and is_mask(b) else product
 
 
-@operation("/")
+@operation("/", shortcut=scalars.divided)
 def divide(a: Expression, b: Expression) -> Expression:
     if varies(b):
         return multiply(a, power(b, -1.0))
@@ -192,7 +184,7 @@ def divide(a: Expression, b: Expression) -> Expression:
     return fold(np.divide, a, b)
 
 
-@operation("^")
+@operation("^", shortcut=scalars.power)
 def power(base: Expression, exponent: Expression) -> Expression:
     if not (varies(base) or varies(exponent)):
         return fold(np.power, base, exponent)

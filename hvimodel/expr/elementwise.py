@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hvimodel.errors import ModelError
-from hvimodel.expr import idioms
+from hvimodel.expr import idioms, scalars
 from hvimodel.expr.arithmetic import common_layout, fold, fold_one, joint_layout, node_of, power, spread, varies
 from hvimodel.expr.evaluate import elementwise_value, relative_entropy
 from hvimodel.expr.expression import Expression, graph_of, numbers, operation
@@ -25,7 +25,7 @@ def _function(name: str, summary: str) -> Callable[[Any], Expression]:
 
     rule.__name__ = rule.__qualname__ = name
     rule.__doc__ = summary
-    return operation(name)(rule)
+    return operation(name, shortcut=None if name == "log" else scalars.noting(name))(rule)
 
 
 square = _function("square", "`x^2`.")

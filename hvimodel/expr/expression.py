@@ -30,9 +30,10 @@ NUMPY_CALLS: dict[str, Callable[..., Any]] = {}  # what stands for NumPy's funct
 
 # A key of OPERATIONS or of the graph's lookups, the operands, and the named arguments.
 Formula: TypeAlias = tuple[str, tuple[Any, ...], dict[str, Any]]
-_NO_OPTIONS: dict[str, Any] = {}
+Shortcut: TypeAlias = Callable[..., "Expression | None"]
+NO_OPTIONS: dict[str, Any] = {}
 _NUMBERS = (float, np.float64, np.int64)
-_NO_FORMULA: Formula = ("", (), _NO_OPTIONS)
+_NO_FORMULA: Formula = ("", (), NO_OPTIONS)
 _OPTION_NAMES = {"axis", "seed", "fill", "over"}  # any other named argument is an operand
 
 
@@ -46,15 +47,20 @@ def _operator(symbol: str, reflected: bool = False) -> Callable[[Any, Any], Any]
 class Expression:
     """A variable, a parameter or a formula in them. Make one with a model's `var` or `param`."""
 
-    __slots__ = ("_operands", "_options", "_symbol", "axes", "data", "graph", "version")
+    __slots__ = ("_operands", "_options", "_symbol", "axes", "data", "graph", "summed", "users", "uses", "version")
+    users: int  # of a scalar that has no node yet: how many others hold it in their formulas
+    summed: int  # and the version in which a longer sum last took over its terms
     __pandas_priority__ = 5000
 
-    def __init__(self, data: Any, axes: Axes, graph: Graph | None = None, formula: Formula | None = None) -> None:
+    def __init__(
+        self, data: Any, axes: Axes, graph: Graph | None = None, formula: Formula = _NO_FORMULA, uses: int = 0
+    ) -> None:
         self.data = data  # a node, a NumPy array (floats, truth values or text) or another kind of Matrix
         self.axes = axes
         self.graph = graph  # None for a constant that no parameter can change
         self.version = 0 if graph is None else graph.version
-        self._symbol, self._operands, self._options = formula or _NO_FORMULA
+        self._symbol, self._operands, self._options = formula
+        self.uses = uses  # a mask of the parameters that it depends on; -1 where that is not known
 
     @property
     def formula(self) -> Formula | None:
@@ -145,10 +151,10 @@ class Expression:
     __hash__ = object.__hash__
 
     def __mul__(self, other: Any) -> "Expression":
-        return OPERATIONS["*"](self, _elementwise_factor(other))
+        return OPERATIONS["*"](self, other if type(other) is float else _elementwise_factor(other))
 
     def __rmul__(self, other: Any) -> "Expression":
-        return OPERATIONS["*"](_elementwise_factor(other), self)
+        return OPERATIONS["*"](other if type(other) is float else _elementwise_factor(other), self)
 
     def __xor__(self, other: Any) -> "Expression":
         raise locate(ModelError("in Python, ^ is not a power", hint="write ** instead"))
@@ -210,9 +216,21 @@ class Expression:
         hint = "write a = a + x for a += x" if "out" in options else "use hvimodel's functions"
         raise locate(ModelError(f"NumPy's {ufunc.__name__} cannot be used like this on an expression", hint=hint))
 
+    def _hand_to(self, stale: "Expression") -> None:
+        """Brings an older expression of the same formula up to date."""
+        stale.data, stale.axes, stale.uses = self.data, self.axes, self.uses
+
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
-        state = {name: getattr(self, name) for name in Expression.__slots__} | {"version": 0}
-        return None, state if self.graph is None else state | {"data": None, "version": -1}
+        state = {name: getattr(self, name) for name in ("_operands", "_options", "_symbol", "axes", "graph")}
+        state["users"] = getattr(self, "users", 0)
+        return None, state | (
+            {"data": self.data, "version": 0} if self.graph is None else {"data": None, "version": -1}
+        )
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        self.uses = 0 if state[1]["graph"] is None else -1  # until it is worked out again
+        for name, value in state[1].items():
+            setattr(self, name, value)
 
     def __repr__(self) -> str:
         kind = "constant" if self.is_constant else "expression"
@@ -333,7 +351,9 @@ def lift(value: Any) -> Expression:
     return Expression(*foreign.plain(value))
 
 
-def operation(symbol: str, prepare: Callable[[Any], Any] = lift) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def operation(
+    symbol: str, prepare: Callable[[Any], Any] = lift, shortcut: Shortcut | None = None
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Registers a rule. It gets its operands prepared, and its result remembers how it was made."""
 
     def register(rule: Callable[..., Expression]) -> Callable[..., Expression]:
@@ -343,8 +363,14 @@ def operation(symbol: str, prepare: Callable[[Any], Any] = lift) -> Callable[[Ca
                 call = signature(rule).bind(*given, **options)
                 given, options = call.args, call.kwargs
             try:
+                if shortcut is not None and (result := shortcut(*given)) is not None:
+                    return result
                 operands = tuple(map(prepare, given))
-                graph = graph_of((*operands, *options.values()) if options else operands)
+                graph, uses = None, 0
+                for operand in (*operands, *options.values()) if options else operands:
+                    if isinstance(operand, Expression) and operand.graph is not None:
+                        graph = operand.graph if graph is None or graph is operand.graph else _refuse_mixing()
+                        uses |= operand.uses
                 result = rule(*operands, **options) if options else rule(*operands)
             except HviError as error:
                 locate(error)
@@ -353,9 +379,9 @@ def operation(symbol: str, prepare: Callable[[Any], Any] = lift) -> Callable[[Ca
                 return result
             if result.graph is not None or not isinstance(result.data, Node):  # others may hold it too
                 result = Expression(result.data, result.axes)
-            result.graph, result.version = graph, graph.version
+            result.graph, result.version, result.uses = graph, graph.version, uses
             if graph.keeps_formulas:
-                result._symbol, result._operands, result._options = symbol, operands, options or _NO_OPTIONS
+                result._symbol, result._operands, result._options = symbol, operands, options or NO_OPTIONS
             return result
 
         OPERATIONS[symbol] = perform
@@ -364,18 +390,30 @@ def operation(symbol: str, prepare: Callable[[Any], Any] = lift) -> Callable[[Ca
     return register
 
 
+def _refuse_mixing() -> NoReturn:
+    raise ModelError("this mixes the variables or parameters of two different models")
+
+
 def graph_of(operands: Iterable[Any]) -> Any:
     """The graph of the model that the operands belong to, or None."""
     graph = None
     for operand in operands:
         if isinstance(operand, Expression) and operand.graph is not None and operand.graph is not graph:
             if graph is not None:
-                raise ModelError("this mixes the variables or parameters of two different models")
+                _refuse_mixing()
             graph = operand.graph
     return graph
 
 
-def formula_order(roots: Iterable[Expression], skip: Callable[[Expression], bool]) -> Iterator[Expression]:
+def _operands_of(expression: Expression) -> Iterable[Any]:
+    return (*expression._operands, *expression._options.values()) if expression._options else expression._operands
+
+
+def formula_order(
+    roots: Iterable[Expression],
+    skip: Callable[[Expression], bool],
+    operands: Callable[[Expression], Any] = _operands_of,
+) -> Iterator[Expression]:
     """Each expression in the formulas of `roots` once, operands first."""
     seen: set[int] = set()
     stack = [(root, False) for root in reversed(list(roots))]
@@ -386,19 +424,29 @@ def formula_order(roots: Iterable[Expression], skip: Callable[[Expression], bool
         elif id(expression) not in seen and not skip(expression):
             seen.add(id(expression))
             stack.append((expression, True))
-            if expression.formula is not None:
-                stack += [(e, False) for e in reversed(expression.formula[1]) if isinstance(e, Expression)]
+            stack += [(e, False) for e in reversed(operands(expression)) if isinstance(e, Expression)]
 
 
 def _refresh(root: Expression) -> None:
     graph: Any = root.graph
     if not graph.lookups:
         raise ModelError("this expression was copied without its model", hint="copy or pickle the two together")
-    for stale in formula_order([root], lambda e: e.graph is None or e.version == graph.version):
-        assert stale.formula is not None
-        symbol, operands, options = stale.formula
-        fresh = (graph.lookups.get(symbol) or OPERATIONS[symbol])(*operands, **options)
-        stale.data, stale.axes, stale.version = fresh.data, fresh.axes, graph.version
+    for stale in () if _is_current(root) else formula_order([root], _is_current):
+        for operand in stale._operands:
+            if isinstance(operand, Expression) and operand.graph is not None:
+                operand.version = graph.version
+        fresh = (graph.lookups.get(stale._symbol) or OPERATIONS[stale._symbol])(*stale._operands, **stale._options)
+        fresh._hand_to(stale)
+        stale.version = graph.version
+    root.version = graph.version
+
+
+def _is_current(expression: Expression) -> bool:
+    """One without a formula belongs to a model file, which makes it anew when that is needed."""
+    graph = expression.graph
+    if graph is None or expression.version == graph.version or not expression._symbol:
+        return True
+    return expression.version >= graph.oldest and not expression.uses & graph.changed
 
 
 def refuse_matrix_free(*constants: Expression) -> None:

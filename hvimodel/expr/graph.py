@@ -1,15 +1,14 @@
 """Makes one model's nodes, sharing equal ones, so that many players who each write `sum(q)` get one node."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from hashlib import sha1
 from math import isfinite
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hvimodel import limits
 from hvimodel.arrays import Floats, Ints, Matrix, Shape, is_dask
-from hvimodel.errors import ModelError
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.matrices import check_finite, check_matrix, is_sparse
 from hvimodel.expr.nodes import (
@@ -25,6 +24,7 @@ from hvimodel.expr.nodes import (
     RelativeEntropy,
     Scale,
     Take,
+    Variable,
     postorder,
 )
 
@@ -50,23 +50,48 @@ def array_key(array: Matrix) -> Hashable:
 
 
 class Graph:
-    """The nodes of one model. `version` counts its rebuilds, after which older expressions are worked out anew."""
+    """The nodes of one model. `version` counts its updates, after which an older expression may be out of date."""
 
     def __init__(self) -> None:
         self.version = 0
         self.keeps_formulas = True
         self.lookups: dict[str, Callable[[str], Any]] = {}  # how the model finds a name or a dual
-        self._shared: dict[Hashable, Node] = {}
-        self.only_reported: dict[MatMul, ModelError] = {}  # why a level may not use each
-        self._domains: dict[Node, bool] = {}
+        self.definitions: Mapping[str, Any] = {}  # what the model knows of each name
+        self._bits: dict[str, int] = {}
         self._counting = np.arange(0)
+        self._empty()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Graph, ()
 
+    def _empty(self) -> None:
+        self.oldest = self.version  # any expression from before this version is out of date
+        self.changed = 0  # as is any from before the present one that uses a parameter in this mask
+        self._shared: dict[Hashable, Node] = {}
+        self._domains: dict[Node, bool] = {}
+
     def restart(self) -> None:
         self.version += 1
-        self._shared, self._domains, self.only_reported = {}, {}, {}
+        self._empty()
+
+    def bit(self, parameter: str) -> int:
+        """The parameter's place in a mask."""
+        return self._bits.setdefault(parameter, 1 << len(self._bits))
+
+    def count(self) -> int:
+        return len(self._shared)
+
+    def revise(self, parameters: Iterable[str], kept: int) -> None:
+        """Outdates what uses these parameters, and forgets all but the first `kept` nodes, to keep memory flat."""
+        self.version += 1
+        for name in parameters:
+            self.changed |= self.bit(name)
+        for _ in range(len(self._shared) - kept):
+            self._shared.popitem()
+        self._domains = {}
+
+    def variable(self, name: str, shape: Shape, offset: int) -> Variable:
+        return cast(Variable, self._share((Variable, name, shape, offset), Variable(shape, (), name, offset)))
 
     def positions(self, node: Node) -> tuple[Node, Ints]:
         """The node that `node` picks from (itself, unless it is a `Take`), and the flat positions that it picks."""
@@ -87,12 +112,16 @@ class Graph:
         return node
 
     def number(self, value: float) -> Node:
-        if not isfinite(value):
-            check_finite(value)
-        return self._shared.setdefault(value, Constant((), (), np.array(value)))
+        if (node := self._shared.get(value)) is None:
+            if not isfinite(value):
+                check_finite(value)
+            node = self._shared[value] = Constant((), (), np.array(value))
+        return node
 
     def entry(self, node: Node, position: int) -> Node:
         """One entry of a node, by its flat position."""
+        if (found := self._shared.get((node, position))) is not None:
+            return found
         if isinstance(node, Take):
             position, node = int(node.index.flat[position]), node.args[0]
         if isinstance(node, Concat) and len(node.args) == node.size and not node.args[position].shape:
@@ -104,6 +133,15 @@ class Graph:
         key = (node, position)
         if (found := self._shared.get(key)) is None:
             found = self._shared[key] = Take((), (node,), np.array(position, dtype=np.int64))
+        return found
+
+    def row(self, node: Node, axes: int, position: int) -> Node:
+        """The entries of a node at one flat position of its first few axes."""
+        key = (node, axes, position)
+        if (found := self._shared.get(key)) is None:
+            source, index = self.positions(node)
+            place = position if axes == 1 else np.unravel_index(position, node.shape[:axes])
+            found = self._shared[key] = self.take(source, index[place])
         return found
 
     def take(self, source: Node, index: Ints) -> Node:
@@ -143,13 +181,13 @@ class Graph:
 
     def scale(self, node: Node, factor: float | Floats) -> Node:
         """`factor` is a number or has the node's shape."""
-        if isinstance(node, Scale):
-            with np.errstate(all="ignore"):
-                factor, node = node.factor * factor, node.args[0]
-        factor = simplest(factor)
-        if isinstance(factor, float) and factor == 1:
+        if type(node) is Scale:
+            factor, node = combined(node.factor, factor), node.args[0]
+        if type(factor) is not float:
+            factor = simplest(factor)
+        if type(factor) is float and factor == 1:
             return node
-        key = (Scale, node, factor if isinstance(factor, float) else array_key(factor))
+        key = (Scale, node, factor if type(factor) is float else parameter_key(factor))
         if (found := self._shared.get(key)) is None:
             if not (isinstance(factor, float) and isfinite(factor)):
                 check_finite(factor)
@@ -188,8 +226,9 @@ class Graph:
         return self._share((RelativeEntropy, a, b), RelativeEntropy(a.shape, (a, b)))
 
     def apply(self, node: Node, function: str, parameter: float | Floats = 0.0) -> Node:
-        parameter = simplest(parameter)
-        key = (function, node, parameter_key(parameter))
+        if type(parameter) is not float:
+            parameter = simplest(parameter)
+        key = (function, node, parameter if type(parameter) is float else parameter_key(parameter))
         if (found := self._shared.get(key)) is None:
             if not (isinstance(parameter, float) and isfinite(parameter)):
                 check_finite(parameter)
@@ -221,6 +260,14 @@ def _restricts(node: Node) -> bool:
 
 def unscaled(node: Node) -> tuple[Node, float | Floats]:
     return (node.args[0], node.factor) if isinstance(node, Scale) else (node, 1.0)
+
+
+def combined(a: float | Floats, b: float | Floats) -> float | Floats:
+    """The product of two factors. An overflow is refused where the product is used."""
+    if type(a) is float and type(b) is float:
+        return a * b
+    with np.errstate(all="ignore"):
+        return a * b
 
 
 def parameter_key(parameter: float | Floats) -> Hashable:

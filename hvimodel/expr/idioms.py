@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hvimodel.arrays import Floats, transposed_times
-from hvimodel.expr.graph import Graph, simplest, unscaled
+from hvimodel.expr.graph import Graph, combined, simplest, unscaled
 from hvimodel.expr.nodes import Add, Apply, Constant, MatMul, Node, Product, Reduce, Take, summands
 from hvimodel.expr.norms import root_as_norm
 
@@ -25,7 +25,7 @@ def apply(graph: Graph, node: Node, function: str) -> Node:
 
 def power(graph: Graph, node: Node, exponent: float | Floats) -> Node:
     """The exponent is not zero throughout."""
-    p = simplest(exponent)
+    p = exponent if type(exponent) is float else simplest(exponent)
     if not isinstance(p, float):
         return graph.apply(node, "power", p)
     if p == 1:
@@ -44,6 +44,8 @@ def product(graph: Graph, a: Node, b: Node) -> Node:
     """The elementwise product."""
     if a is b:
         return power(graph, a, 2.0)
+    if type(a) is Take and type(b) is Take:
+        return graph.product(a, b)
     return (
         _times_own_log(graph, a, b)
         or _times_own_log(graph, b, a)
@@ -54,6 +56,8 @@ def product(graph: Graph, a: Node, b: Node) -> Node:
 
 def total(graph: Graph, node: Node) -> Node:
     """The sum of all the entries. That of a matrix product is one inner product, so the matrix is read only once."""
+    if type(node) is Take:
+        return graph.reduce(graph.flatten(node), "sum")
     inner, weights = unscaled(node)
     terms = inner.args if isinstance(inner, Add) else (inner,)
     if not all(isinstance(unscaled(term)[0], MatMul | Constant) for term in terms):
@@ -129,8 +133,7 @@ def _product_of_powers(graph: Graph, a: Node, b: Node) -> Node | None:
         folded = power(graph, graph.apply(base, "abs"), degree)
     else:
         folded = graph.product(base, power(graph, graph.apply(base, "abs"), degree - 1))
-    with np.errstate(all="ignore"):
-        return graph.scale(folded, weight * other_weight)
+    return graph.scale(folded, combined(weight, other_weight))
 
 
 def _log_of_exponentials(graph: Graph, node: Node) -> Node | None:
@@ -164,14 +167,19 @@ def _times_own_log(graph: Graph, factor: Node, logarithm: Node) -> Node | None:
 
 
 def _logarithm(graph: Graph, term: Node) -> Node | None:
-    """The log of a positive constant, or of a positive multiple of an exponential."""
+    """The log of a positive constant, or of a positive multiple of an exponential or of an array's sum of them."""
     if isinstance(term, Constant):
         return graph.constant(np.asarray(np.log(term.value))) if (term.value > 0).all() else None
     term, weight = unscaled(term)
     source = term.args[0] if isinstance(term, Take) else term
-    if not (isinstance(source, Apply) and source.function == "exp" and np.all(weight > 0)):
+    if not np.all(weight > 0):
         return None
-    exponent = source.args[0]
+    if _is(source, "exp"):
+        exponent = source.args[0]
+    elif isinstance(source, Reduce) and (total := _log_of_exponentials(graph, source)):
+        exponent = total
+    else:
+        return None
     if isinstance(term, Take):
         origin, positions = graph.positions(exponent)
         exponent = graph.take(origin, np.asarray(positions.reshape(-1)[term.index]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hvimodel.arrays import Ints, Matrix, Shape
 from hvimodel.errors import ModelError
+from hvimodel.expr import scalars
 from hvimodel.expr.expression import (
     Expression,
     FileData,
@@ -60,11 +61,9 @@ def _prepare(item: Any) -> Any:
     return value if value.graph else _chosen(value)
 
 
-@operation("index", _prepare)
+@operation("index", _prepare, scalars.index)
 def index(array: Expression, *key: Any) -> Expression:
     data = array.data
-    if isinstance(data, Node) and array.axes == (None,) and len(key) == 1 and type(key[0]) is int:
-        return Expression(graph_of((array,)).entry(data, position(key[0], data.shape[0], None)), ())
     refuse_matrix_free(array)
     if any(axis is not None and axis.parts for axis in array.axes) or tuple in map(type, key):
         key = with_keys_found(key, array.axes)

@@ -19,6 +19,10 @@ from hvimodel.limits import check_array
 @operation("@")
 def matmul(a: Expression, b: Expression) -> Expression:
     left, right = a.data.shape, b.data.shape
+    if len(left) == 1 and left == right and varies(a) and varies(b):
+        pair_axes(a.axes[0], b.axes[0])
+        graph = graph_of([a, b])
+        return Expression(graph.reduce(idioms.product(graph, a.data, b.data), "sum"), ())
     if not left or not right:
         raise ModelError("@ cannot take a scalar", hint="write * to multiply by a number")
     if len(right) > 2:

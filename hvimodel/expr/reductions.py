@@ -9,7 +9,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Matrix, is_matrix_free
 from hvimodel.errors import ModelError
-from hvimodel.expr import elementwise, groups, idioms
+from hvimodel.expr import elementwise, groups, idioms, scalars
 from hvimodel.expr.arithmetic import add, computed, node_of, varies
 from hvimodel.expr.caller import locate, located
 from hvimodel.expr.evaluate import reduced_value
@@ -58,7 +58,7 @@ def _reduce_sparse(matrix: Matrix, axis: int | None, reduction: Reduction) -> np
     return values.reshape(() if axis is None else -1)
 
 
-@operation("terms")
+@operation("terms", shortcut=scalars.noting("terms"))
 def _total(*terms: Expression) -> Expression:
     """`a + b + ...` in one step."""
     if not terms:
@@ -225,15 +225,8 @@ def cumsum(x: Expression, axis: Any) -> Expression:
     order = (k, *range(k), *range(k + 1, len(shape)))
     moved = graph.transpose(x.data, order)
     columns = moved if len(shape) <= 2 else graph.reshape(moved, (n, moved.size // n))
-    if n <= CUMSUM_LENGTH and n * moved.size <= 2 * CUMSUM_TERMS:
-        totals = graph.matmul(np.tri(n), columns)
-    else:
-        totals = graph.matmul(_running_totals(n), columns)
-        graph.only_reported[totals] = ModelError(
-            f"the cumsum of {describe_shape(shape)} is too large for a level: the limits are an axis of "
-            f"{CUMSUM_LENGTH:,}, and {CUMSUM_TERMS:,} terms in all its totals",
-            hint="declare the totals as a variable s, with s[0] == x[0] and diff(s) == x[1:]",
-        )
+    fits = n <= CUMSUM_LENGTH and n * moved.size <= 2 * CUMSUM_TERMS
+    totals = graph.matmul(np.tri(n) if fits else _running_totals(n), columns)
     return Expression(graph.transpose(graph.reshape(totals, moved.shape), tuple(np.argsort(order).tolist())), x.axes)
 
 
@@ -241,7 +234,9 @@ def _running_totals(n: int) -> Matrix:
     """The triangle of ones, without its entries. That serves to report the totals, but no solver could factorize it."""
     from scipy.sparse.linalg import LinearOperator
 
-    return LinearOperator((n, n), np.cumsum, _remaining_totals, dtype=float)
+    operator = LinearOperator((n, n), np.cumsum, _remaining_totals, dtype=float)
+    operator.is_cumsum = True
+    return operator
 
 
 def _remaining_totals(values: Floats) -> Floats:

@@ -35,16 +35,18 @@ STACK = EXPRESSION_ENTRIES // TERM_ENTRIES
 _ENTRYWISE = (Add, Scale, Apply, Product, RelativeEntropy, Reduce)  # these work as well with one more leading axis
 
 
-def tidy(roots: Sequence[Node], graph: Graph) -> dict[Node, Node]:
-    """A node of equal value for each root."""
-    order = list(postorder(roots))
+def tidy(roots: Sequence[Node], graph: Graph, known: dict[Node, Node]) -> dict[Node, Node]:
+    """A node of equal value for each root. `known` is what an earlier call returned, and saves going over it again."""
+    order = list(postorder(roots, skip=known))
+    reached = {*roots, *(arg for node in order for arg in node.args)} if known else ()
+    new = {node: known[node] for node in reached if node in known}
     uses: Counter[Node] = Counter([arg for node in order for arg in node.args if type(arg) is Add])
     uses.update(roots)
     inner: set[Node] = {
         arg for node in order if type(node) is Add for arg in node.args if type(arg) is Add and uses[arg] == 1
     }
-    batcher = Batcher(graph)
-    new: dict[Node, Node] = {}
+    inner -= new.keys()
+    batcher = _Batcher(graph)
     for node in order:
         if not node.args or node in inner:
             continue
@@ -58,7 +60,7 @@ def tidy(roots: Sequence[Node], graph: Graph) -> dict[Node, Node]:
             new[node] = graph.reshape(batcher.stacked(args), node.shape)
         elif args != node.args:
             new[node] = _with_args(node, args, graph)
-    return {root: new.get(root, root) for root in roots}
+    return {root: root for root in roots} | new
 
 
 def _with_args(node: Node, args: tuple[Node, ...], graph: Graph) -> Node:
@@ -78,7 +80,7 @@ def _terms(node: Node, inner: set[Node]) -> list[Node]:
     return terms
 
 
-class Batcher:
+class _Batcher:
     """Terms are alike if they apply the same operations to entries of the same nodes."""
 
     def __init__(self, graph: Graph) -> None:

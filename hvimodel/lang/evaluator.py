@@ -111,7 +111,7 @@ class Evaluator:
         return node.parts[0]
 
     def _name(self, node: Syntax) -> Any:
-        return self.scope.find(node.parts[0])
+        return self.scope.find(node.parts[0].value)
 
     def _list(self, node: Syntax) -> list[Any]:
         if node.kind == "list" and len(node.parts) == 2:

@@ -88,7 +88,9 @@ class FormulaWriter:
         numbers = self._counters.setdefault(stem, count(1))
         return next(name for k in numbers if (name := f"{stem}{k}") not in self.names)
 
-    def _operand(self, expression: Expression) -> _Text:
+    def _operand(self, expression: Any) -> _Text:
+        if not isinstance(expression, Expression):
+            return self._literal(np.array(float(expression)))
         return self._constant(expression) if expression.formula is None else self._texts[id(expression)]
 
     def _constant(self, value: Expression) -> _Text:

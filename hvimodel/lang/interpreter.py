@@ -1,7 +1,8 @@
 """Turns the statements of a model file into calls of the builder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from hvimodel.expr.sets import make_set
 from hvimodel.lang.evaluator import Evaluator, written_name
 from hvimodel.lang.library import resolve_path
 from hvimodel.lang.literals import unquote
-from hvimodel.lang.overrides import replacement
+from hvimodel.lang.overrides import Written, replacement
 from hvimodel.lang.parser import parse
 from hvimodel.lang.scope import Scope
 from hvimodel.lang.syntax import Document, Syntax
@@ -22,6 +23,7 @@ from hvimodel.lang.values import Columns, depends_on_unknowns, is_ragged, operan
 from hvimodel.model.builder import ModelBuilder, parameter_value
 from hvimodel.model.contents import Named
 from hvimodel.model.domains import DOMAINS, Domain, box
+from hvimodel.model.journal import Outcome
 from hvimodel.model.layout import conformed, declared_layout
 from hvimodel.model.levels import LevelBuilder, PlayerBuilder
 
@@ -29,25 +31,45 @@ _TOP = ("param", "set", "var", "let", "import", "level")
 _IN_PLAYER = ("objective", "constraint", "let", "loop")
 
 
-def open_document(path: Path) -> Document:
-    return Document(data.read_text(path, limits.MODEL_FILE_BYTES), str(path), path.parent)
+def open_document(path: Path) -> tuple[Document, tuple[str, ...]]:
+    """A model file, and any warnings about how its text was read."""
+    with data.collected_warnings() as found:
+        text = data.read_text(path, limits.MODEL_FILE_BYTES)
+    return Document(text, str(path), path.parent), tuple(found)
+
+
+@dataclass(eq=False)
+class Reading:
+    """A model file, and what reading it again after an update can reuse. Statements are known by their offsets."""
+
+    document: Document
+    warnings: tuple[str, ...]
+    tree: Syntax | None = None
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    locals: dict[int, Any] = field(default_factory=dict)
+    imports: dict[int, "Reading"] = field(default_factory=dict)
 
 
 class Interpreter:
     """Reads one file. An imported file gets another interpreter, with the same scope."""
 
     def __init__(
-        self, scope: Scope, document: Document, overrides: Mapping[str, Any], importer: "Interpreter | None" = None
+        self, scope: Scope, reading: Reading, overrides: Mapping[str, Any], importer: "Interpreter | None" = None
     ) -> None:
+        document = reading.document
         self.scope = scope
         self.builder: ModelBuilder = scope.builder
         self.document = document
         self.overrides = overrides
-        self.tree = parse(document)
         self.chain: list[Interpreter] = [*(importer.chain if importer else []), self]
+        self.reading = reading
+        self.tree = reading.tree or parse(document)
+        if self.builder._journal.changed:  # a model that is never updated need not hold its tree
+            reading.tree = self.tree
         self.evaluator = Evaluator(scope, document)
 
     def run(self) -> None:
+        self.builder._enter_warnings(self.reading.warnings)
         outer = self.scope.declared_later
         self.scope.declared_later = {
             statement.parts[1]: statement.parts[1].line
@@ -55,8 +77,44 @@ class Interpreter:
             if statement.kind in ("param", "set", "var", "let")
         }
         for statement in self.tree.parts:
-            self._carry_out(statement, None)
+            self._repeat_or_carry_out(statement, None)
         self.scope.declared_later = outer
+
+    def _repeat_or_carry_out(self, statement: Syntax, level: LevelBuilder | None) -> None:
+        """After an update, a statement that mentions no changed name only repeats what it did."""
+        if statement.kind == "level" or (statement.kind == "import" and _imports_models(statement.parts[1:])):
+            self._carry_out(statement, level)
+            return
+        journal, size = self.builder._journal, self.builder._contents.size
+        is_local = level is not None and statement.kind == "let"
+        if (outcome := self.reading.outcomes.get(statement.at)) is not None:
+            outcome.reads = outcome.reads or self._mentions(statement)
+            if (
+                "dual" not in outcome.reads
+                and journal.renewed.isdisjoint(outcome.reads)
+                and journal.repeats(outcome, size)
+            ):
+                if is_local:
+                    self.scope.define_local(statement.parts[1].value, self.reading.locals[statement.at])
+                return
+        outer, journal.outcome = journal.outcome, Outcome(size, reads=outcome and outcome.reads)
+        self.reading.outcomes[statement.at] = journal.outcome
+        with data.collected_warnings() as found:
+            self._carry_out(statement, level)
+        if found:
+            journal.commit(self.builder._enter_warnings, found)
+        if is_local:
+            self.reading.locals[statement.at] = self.scope.find(statement.parts[1].value)
+            journal.renewed.add(statement.parts[1].value)
+        journal.outcome = outer
+
+    def _mentions(self, statement: Syntax) -> set[str]:
+        if statement.kind == "import":  # an importer may read any parameter
+            return set(self.builder.parameters)
+        trees = [statement]
+        if statement.kind in ("param", "set") and isinstance(given := self.overrides.get(statement.parts[1]), Written):
+            trees.append(parse(given.document, "expr"))
+        return {node.parts[0].value for tree in trees for node in tree.walk() if node.kind in ("name", "call")}
 
     def _carry_out(self, statement: Syntax, block: LevelBuilder | PlayerBuilder | None) -> None:
         try:
@@ -72,17 +130,19 @@ class Interpreter:
 
     def _check_place(self, statement: Syntax, block: Any) -> None:
         kind = statement.kind
+        if block is not None and kind in _IN_PLAYER:
+            return
         if block is None:
             misplaced, cause, hint = (
                 kind not in _TOP,
                 "belongs inside a level",
                 "put it in lower { ... } or upper { ... }",
             )
-        elif kind in _TOP and kind != "let":
+        elif kind in _TOP:
             misplaced, cause = True, "cannot stand inside a block"
             hint = "is a } missing above?" if kind == "level" else "declare it at the top level; a let may be local"
         else:
-            misplaced = isinstance(block, PlayerBuilder) and kind not in _IN_PLAYER
+            misplaced = isinstance(block, PlayerBuilder)
             cause, hint = "cannot stand inside a player", "a player holds one objective and its own constraints"
         if misplaced:
             word = {"loop": "for", "constraint": "subject to"}.get(kind, statement.parts[0])
@@ -170,18 +230,22 @@ class Interpreter:
 
     def _import(self, block: None, keyword: Any, *literals: Any) -> None:
         paths = [resolve_path(self.document.folder, unquote(literal)) for literal in literals]
-        if all(path.suffix.lower() == ".hvi" for path in paths):
-            for path in paths:
-                self._import_model(path)
+        if _imports_models(literals):
+            for literal, path in zip(literals, paths, strict=True):
+                self._import_model(literal.start_pos, path)
             return
         from hvimodel.formats import import_files
 
         self._check_no_lower("the imported file declares one too")
-        self.builder._contents.imports.append(import_files(self.builder, paths))
+        self.builder._journal.commit(self.builder._enter_import, import_files(self.builder, paths))
         self.builder.lower._open()
 
-    def _import_model(self, path: Path) -> None:
-        document = open_document(path)
+    def _import_model(self, at: int, path: Path) -> None:
+        if at not in self.reading.imports:
+            self.reading.imports[at] = Reading(*open_document(path))
+        reading = self.reading.imports[at]
+        if reading.document.folder != path.parent:  # the working directory has changed
+            reading.document = replace(reading.document, folder=path.parent)
         files = [each.document.file for each in self.chain]
         if any(Path(file).resolve() == path.resolve() for file in files):
             raise ModelError("these files import each other in a circle: " + " -> ".join([*files, str(path)]))
@@ -190,7 +254,7 @@ class Interpreter:
             raise ModelError(
                 f"too many imports: the limit is {limits.IMPORTED_FILES} files, {limits.IMPORT_DEPTH} deep"
             )
-        Interpreter(self.scope, document, self.overrides, self).run()
+        Interpreter(self.scope, reading, self.overrides, self).run()
 
     def _check_no_lower(self, cause: str) -> None:
         if levels := self.builder._contents.levels:
@@ -211,7 +275,9 @@ class Interpreter:
             level = self.builder.add_upper()
         if allowance is not None:
             self._allow(level, *allowance.parts)
-        self._run_block(body, level)
+        with self.scope.block():
+            for statement in body.parts:
+                self._repeat_or_carry_out(statement, level)
 
     def _allow(self, level: LevelBuilder, word: Any, amount: Syntax | None, percent: Any) -> None:
         if word != "within" or amount is None:
@@ -263,6 +329,10 @@ class Interpreter:
                 raise self.evaluator.refusal(label.at, "this cannot name a constraint", "write subject to cap[t]: ...")
             index = tuple(map(self._value, subscripts))
         block.subject_to(self.evaluator.constraint(formula), name, index)
+
+
+def _imports_models(literals: Sequence[Any]) -> bool:
+    return all(unquote(literal).lower().endswith(".hvi") for literal in literals)
 
 
 def _stays_as_it_is(value: Any) -> bool:

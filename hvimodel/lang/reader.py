@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hvimodel import data, limits
+from hvimodel import limits
 from hvimodel.data.text import file_kind
 from hvimodel.errors import HviError, ModelError, Position
 from hvimodel.expr.expression import Expression, dense, lift
 from hvimodel.lang.evaluator import Evaluator
-from hvimodel.lang.interpreter import Interpreter, check_all_used, open_document
+from hvimodel.lang.interpreter import Interpreter, Reading, check_all_used, open_document
 from hvimodel.lang.parser import parse
 from hvimodel.lang.scope import Scope
 from hvimodel.lang.syntax import Document
@@ -38,12 +38,14 @@ class _ModelText:
     warnings: tuple[str, ...] = ()  # about the reading of the text itself
 
     def declare(self, builder: ModelBuilder, overrides: Mapping[str, Any]) -> None:
-        document = self.document
-        if Path.cwd() != self.directory:
-            document = replace(document, folder=self.directory / document.folder)
-        with data.collected_warnings() as found:
-            Interpreter(Scope(builder), document, {**overrides, **builder._updates}).run()
-        builder._contents.warnings += [*self.warnings, *found]
+        journal = builder._journal
+        reading = journal.readings[journal.step] = journal.readings[journal.step] or Reading(
+            self.document, self.warnings
+        )
+        reading.document = document = self.document
+        if os.getcwd() != str(self.directory):
+            reading.document = replace(document, folder=self.directory / document.folder)
+        Interpreter(Scope(builder), reading, {**overrides, **builder._updates}).run()
         builder._journal.where = None  # what follows is no statement's fault
         check_all_used(builder, overrides)
         if not builder._contents.levels or not builder._contents.unknowns:
@@ -56,9 +58,8 @@ def read_model(path: str | os.PathLike[str], builder: ModelBuilder, overrides: M
     """Declares a model file's contents. `overrides` replaces params and sets by name."""
     if hint := _NOT_MODELS.get(file_kind(path := Path(path))):
         raise ModelError(f"{path} is not a model file", hint=hint)
-    with data.collected_warnings() as found:
-        document = open_document(path)
-    _read(document, builder, overrides or {}, tuple(found))
+    document, warnings = open_document(path)
+    _read(document, builder, overrides or {}, warnings)
 
 
 def read_text(

@@ -42,6 +42,7 @@ class Scope:
         return name in self.builder or any(name in frame for frame in self._frames)
 
     def find(self, name: str) -> Any:
+        """`name` is plain text: a token would compare slowly."""
         for frame in reversed(self._frames):
             if name in frame:
                 return frame[name]

@@ -69,7 +69,7 @@ class Listed(list[Any]):
         if isinstance(item, Listed):
             self.depth, entries, members = max(self.depth, item.depth + 1), item.entries, item.members + 1
         elif isinstance(item, Expression):
-            entries = item.data.nnz if is_sparse(item.data) else prod(item.data.shape)
+            entries = 1 if not item.axes else item.data.nnz if is_sparse(item.data) else prod(item.data.shape)
         elif isinstance(item, list | range | tuple):
             entries = length(item)
             members = entries if isinstance(item, list) else 1

@@ -1,6 +1,6 @@
 """`ModelBuilder`: declares names and levels. The language is a thin layer over it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from importlib import import_module
 from math import inf
@@ -13,22 +13,23 @@ from hvimodel.arrays import Shape, is_matrix_free
 from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import is_text, varies
 from hvimodel.expr.caller import located
-from hvimodel.expr.expression import Expression, Relation, formula_order, graph_of, is_mask, lift
+from hvimodel.expr.expression import Expression, formula_order, graph_of, is_mask, lift
 from hvimodel.expr.foreign import teach_libraries_to_defer
 from hvimodel.expr.graph import SMALL, Graph
-from hvimodel.expr.labels import Axes, Axis, shown, suggestion
+from hvimodel.expr.labels import Axes, Axis, same_axis, shown, suggestion
 from hvimodel.expr.matrices import is_sparse
-from hvimodel.expr.nodes import Dual, Node, Variable
+from hvimodel.expr.nodes import Dual, Node
 from hvimodel.expr.sets import make_set
 from hvimodel.model import vocabulary  # noqa: F401  (registers every operation)
 from hvimodel.model.contents import Contents, Named
-from hvimodel.model.declaration import Declaration
+from hvimodel.model.declaration import Declaration, Unknown
 from hvimodel.model.domains import Domain, as_domains, box, make_unknown
-from hvimodel.model.journal import Journal, paused_collector
+from hvimodel.model.journal import Journal, expressions_in, paused_collector
 from hvimodel.model.layout import checked_name, conformed, declared_layout
 from hvimodel.model.levels import LevelBuilder
 
 Layout = tuple[Shape, Axes]
+_WORKED_OUT = ("_contents", "_declared", "_tidied", "_settled", "_earlier_names")  # and so not pickled
 
 
 class Source(Protocol):
@@ -45,12 +46,19 @@ class ModelBuilder:
         self._graph = Graph()
         self._updates: dict[str, Any] = {}
         self._traces_files = False
+        self._forget()
         self._clear()
+
+    def _forget(self) -> None:
+        self._tidied: dict[Node, Node] = {}
+        self._settled = (-1, 0)  # the numbers of steps and of nodes when the first update after those steps began
+        self._earlier_names: dict[str, Named] = {}
 
     def _clear(self) -> None:
         self._contents = Contents()
         self._declared: tuple[int, Declaration] | None = None
         self._graph.lookups = {"name": self.__getitem__, "dual": self.dual}
+        self._graph.definitions = self._contents.names
 
     @located
     def set(self, name: str, labels: Any) -> Axis:
@@ -119,7 +127,7 @@ class ModelBuilder:
         if family.dual is None:
             layout = family.layout(self._contents.sets())
             data = np.zeros(layout.shape) if 0 in layout.shape else Dual(layout.shape, (), name)
-            family.dual = Expression(data, layout.labels, self._graph, ("dual", (name,), {}))  # type: ignore[arg-type]
+            family.dual = Expression(data, layout.labels, self._graph, ("dual", (name,), {}), -1)  # type: ignore[arg-type]
             self._contents.uses_duals = True
         return family.dual
 
@@ -131,7 +139,7 @@ class ModelBuilder:
             raise ModelError(f"the model has no name `{name}`", hint=suggestion(name, self._contents.names))
         if not isinstance(value := named.value, Expression):
             return value
-        return Expression(value.data, value.axes, self._graph, ("name", (name,), {}))
+        return Expression(value.data, value.axes, self._graph, ("name", (name,), {}), named.uses)
 
     def __contains__(self, name: str) -> bool:
         return name in self._contents.names
@@ -150,18 +158,28 @@ class ModelBuilder:
 
     @located
     def update(self, /, **values: Any) -> None:
-        """Gives parameters new values. If the model cannot take them, it keeps the old ones."""
+        """Gives parameters new values, and works out again what depends on them.
+
+        Parameters
+        ----------
+        **values
+            The new values, by name. If the model cannot take them, it keeps the old ones.
+        """
         changes = {}
         for name, value in values.items():
-            if name not in self.parameters:
+            named = self._contents.names.get(name)
+            if named is None or not (named.kind == "param" or named.from_file):
                 hint = suggestion(name, self.parameters) or "its parameters are: " + (
                     ", ".join(self.parameters) or "none"
                 )
                 raise ModelError(f"the model has no parameter `{name}` to replace", hint=hint)
-            changes[name] = snapshot(value) if self._contents.names[name].from_file else snapshot(lift(value))
+            changes[name] = snapshot(value) if named.from_file else snapshot(lift(value))
         before, self._updates = self._updates, self._updates | changes
         try:
-            self._rebuild()
+            if changes and not any(self._was_changed_in_place(*change) for change in changes.items()):
+                self._revise(changes)
+            else:
+                self._rebuild()
         except BaseException:
             self._updates = before
             self._rebuild()
@@ -172,7 +190,8 @@ class ModelBuilder:
         """The model as plain data, with the parameters' present values."""
         if self._declared is None or self._declared[0] != self._journal.edits:
             with paused_collector():
-                self._declared = (self._journal.edits, self._contents.declaration(self._graph))
+                declaration, self._tidied = self._contents.declaration(self._graph, self._tidied)
+            self._declared = (self._journal.edits, declaration)
         return self._declared[1]
 
     @located
@@ -195,12 +214,34 @@ class ModelBuilder:
 
     def _rebuild(self) -> None:
         self._graph.restart()
+        self._journal.forget()
+        self._forget()
         self._clear()
         self._journal.replay()
+
+    def _revise(self, names: Iterable[str]) -> None:
+        """Each revision redoes all that any since the last rebuild has redone, so their nodes can all be forgotten."""
+        journal, graph = self._journal, self._graph
+        if self._settled[0] != len(journal.steps):
+            self._settled = (len(journal.steps), graph.count())
+        if not journal.changed.issuperset(names):
+            journal.changed.update(names)
+            self._tidied = {}
+        graph.revise(names, self._settled[1])
+        self._earlier_names = self._contents.names
+        self._clear()
+        journal.replay(graph.changed)
+        self._earlier_names = {}
+
+    def _was_changed_in_place(self, name: str, value: Any) -> bool:
+        """The graph knows a large array by its address, and would take it for checked."""
+        new, old = map(_entries_of, (value, self._contents.names[name].value))
+        return new is not None and old is not None and new.size > SMALL and np.may_share_memory(new, old)
 
     def _read(self, source: Source, overrides: Mapping[str, Any]) -> None:
         """A file can be read again, so its expressions need not remember their formulas."""
         self._graph.keeps_formulas = self._traces_files
+        self._journal.readings.setdefault(self._journal.step, None)
         try:
             with paused_collector():
                 source.declare(self, overrides)
@@ -215,14 +256,36 @@ class ModelBuilder:
                 self._rebuild()
 
     def _declare(self, name: str, named: Named) -> None:
+        journal, earlier = self._journal, self._earlier_names.get(name)
+        journal.commit(self._enter, name, named)
+        journal.outcome.names += (name,)
+        if named.kind != "var" or earlier is None or not _is_same_variable(earlier.value, named.value):
+            journal.renewed.add(name)
+        if earlier is None:
+            teach_libraries_to_defer()
+
+    def _enter(self, name: str, named: Named) -> None:
         if (earlier := self._contents.names.get(name)) is not None:
             place = f", at {earlier.where}" if earlier.where else ""
             raise ModelError(f"`{name}` is already declared{place}", hint="a name is declared once")
         self._contents.names[name] = named
-        teach_libraries_to_defer()
+
+    def _enter_unknown(self, unknown: Unknown) -> None:
+        self._contents.unknowns.append(unknown)
+        self._contents.size += unknown.node.size
+
+    def _enter_import(self, imported: Any) -> None:
+        self._contents.imports.append(imported)
+
+    def _enter_warnings(self, warnings: Iterable[str]) -> None:
+        self._contents.warnings += warnings
+
+    def _uses(self, mask: int) -> int:
+        """What a model file declares may depend on any of its parameters."""
+        return -1 if self._journal.step in self._journal.readings else mask
 
     def _add_set(self, name: str, axis: Axis) -> None:
-        self._declare(name, Named("set", axis, self._journal.where))
+        self._declare(name, Named("set", axis, self._journal.where, uses=0))
 
     def _add_param(self, name: str, first: Expression, layout: Layout | None) -> None:
         value = written = lift(first)
@@ -232,7 +295,8 @@ class ModelBuilder:
             if is_mask(first) and not is_mask(value):  # as an index, zeros and ones would be positions
                 value = written = value != 0
         value = parameter_value(name, value, layout)
-        self._declare(name, Named("param", value, self._journal.where, written if written.graph else None))
+        uses = self._uses(self._graph.bit(name) | first.uses)
+        self._declare(name, Named("param", value, self._journal.where, written if written.graph else None, uses=uses))
 
     def _add_var(self, name: str, layout: Layout, domains: tuple[Domain, ...], start: Expression | None) -> None:
         shape, axes = layout
@@ -241,23 +305,22 @@ class ModelBuilder:
                 f"{name} would have no entries", hint="each axis needs a size of at least 1, or a set with a label"
             )
         limits.check_array(shape, f"the variable {name}", limits.EXPRESSION_ENTRIES)
-        node = Variable(shape, (), name, self._contents.size)
+        node = self._graph.variable(name, shape, self._contents.size)
         limits.check_array((node.offset + node.size,), "the vector of all variables", limits.EXPRESSION_ENTRIES)
         unknown = make_unknown(node, axes, domains, start, self._journal.where)
-        self._declare(
-            name, Named("var", Expression(node, axes, self._graph), self._journal.where, None, domains, start)
-        )
-        self._contents.unknowns.append(unknown)
-        self._contents.size += node.size
+        uses = -1 if self._journal.readings else 0  # a file's sizes, which place it, may change
+        value = Expression(node, axes, self._graph)
+        self._declare(name, Named("var", value, self._journal.where, None, domains, start, uses=uses))
+        self._journal.commit(self._enter_unknown, unknown)
 
     def _add_let(self, name: str, formula: Expression, layout: Layout | None) -> None:
         value = lift(formula) if layout is None else conformed(lift(formula), name, *layout)
-        self._declare(name, Named("let", value, self._journal.where, formula))
+        self._declare(name, Named("let", value, self._journal.where, formula, uses=self._uses(formula.uses)))
 
     def __getstate__(self) -> tuple[list[Expression], dict[str, Any]]:
         """The formulas come first, operands before their users, which keeps the pickler from recursing deeply."""
-        state = {name: value for name, value in vars(self).items() if name not in ("_contents", "_declared")}
-        roots = [e for step in self._journal.steps for e in _expressions_in(step.arguments)]
+        state = {name: value for name, value in vars(self).items() if name not in _WORKED_OUT}
+        roots = [e for step in self._journal.steps for e in expressions_in(step.arguments)]
         return list(formula_order(roots, lambda e: False)), state
 
     def __setstate__(self, state: tuple[list[Expression], dict[str, Any]]) -> None:
@@ -266,6 +329,16 @@ class ModelBuilder:
 
     def __copy__(self) -> "ModelBuilder":
         return deepcopy(self)
+
+
+def _entries_of(value: Any) -> np.ndarray | None:
+    data = value.data if isinstance(value, Expression) else value
+    entries = data.data if is_sparse(data) else data
+    return entries if isinstance(entries, np.ndarray) else None
+
+
+def _is_same_variable(a: Any, b: Any) -> bool:
+    return a.data is b.data and all(map(same_axis, a.axes, b.axes))
 
 
 def parameter_value(name: str, value: Expression, layout: Layout | None) -> Expression:
@@ -288,13 +361,3 @@ def snapshot(value: Any) -> Any:
     if isinstance(value, list | dict) or (hasattr(value, "copy") and getattr(value, "size", inf) <= SMALL):
         return deepcopy(value)
     return value
-
-
-def _expressions_in(arguments: tuple[Any, ...]) -> Iterator[Expression]:
-    for argument in arguments:
-        if isinstance(argument, Expression):
-            yield argument
-        elif isinstance(argument, Relation | Domain):
-            yield from argument.sides if isinstance(argument, Relation) else argument.arguments
-        elif type(argument) is tuple:
-            yield from _expressions_in(argument)

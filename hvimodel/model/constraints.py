@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
-from math import prod
+from math import isinf, prod
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hvimodel import limits
-from hvimodel.arrays import Ints, Label, Shape
+from hvimodel.arrays import Floats, Ints, Label, Shape
 from hvimodel.errors import ModelError, Position
 from hvimodel.expr.arithmetic import joint_layout, subtract, varies
 from hvimodel.expr.comparisons import relation
@@ -63,6 +63,8 @@ def as_index(index: Any) -> Index:
 def _index_item(item: Any) -> int | Label:
     if type(item) is int:
         return item
+    if type(item) is float and item.is_integer():
+        return int(item)
     if isinstance(item, str):
         return str(item)
     if isinstance(item, list | tuple):
@@ -89,7 +91,7 @@ def as_relation(given: Any) -> Relation:
 
 
 def make_requirement(written: Relation, name: str | None, index: Index, where: Position | None) -> Requirement:
-    shape, axes = joint_layout(written.sides)
+    shape, axes = joint_layout(written.sides) if any(side.axes for side in written.sides) else ((), ())
     ordered = written.sides[::-1] if written.operator == ">=" else written.sides
     if written.operator == "==" and not varies(ordered[0]) and varies(ordered[1]):
         ordered = ordered[::-1]
@@ -107,7 +109,7 @@ def _side(left: Expression, right: Expression, shape: Shape, sign: float, is_equ
     infinite = [
         (numbers(side), slack)
         for side, slack in ((left, -np.inf), (right, np.inf))
-        if not varies(side) and np.count_nonzero(np.isinf(numbers(side)))
+        if not varies(side) and _holds_infinity(numbers(side))
     ]
     kept = None
     if infinite:
@@ -128,6 +130,10 @@ def _side(left: Expression, right: Expression, shape: Shape, sign: float, is_equ
     if kept is None and gap.data.shape != shape:
         gap = rearranged(gap, lambda entries: np.broadcast_to(entries, shape).copy(), (None,) * len(shape))
     return Side(gap.node, sign, kept)
+
+
+def _holds_infinity(values: Floats) -> bool:
+    return bool(np.count_nonzero(np.isinf(values))) if values.ndim else isinf(values)
 
 
 @dataclass(eq=False)
@@ -165,6 +171,8 @@ class Family:
         self.members[member.index] = member
 
     def layout(self, sets: Iterable[Axis]) -> Multipliers:
+        if (only := self.members.get(())) is not None:
+            return Multipliers(only.shape, only.axes)
         known = list(sets)
         columns: list[Any] = list(zip(*self.members, strict=True))
         outer = [None if isinstance(column[0], int) else _label_order(column, known) for column in columns]

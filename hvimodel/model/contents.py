@@ -25,6 +25,7 @@ from hvimodel.model.declaration import (
     NamedExpression,
     OperatorBlock,
     Owner,
+    Parameter,
     Unknown,
 )
 from hvimodel.model.domains import Domain
@@ -43,6 +44,7 @@ class Named:
     domains: tuple[Domain, ...] = ()
     start: Expression | None = None
     from_file: bool = False  # a param that the file's formulas have already absorbed
+    uses: int = -1  # a mask of the parameters that it depends on, as in `Expression`
 
 
 class Picks(NamedTuple):
@@ -119,7 +121,8 @@ class Contents:
     def sets(self) -> list[Axis]:
         return [named.value for named in self.names.values() if named.kind == "set"]
 
-    def declaration(self, graph: Graph) -> Declaration:
+    def declaration(self, graph: Graph, tidied: dict[Node, Node]) -> tuple[Declaration, dict[Node, Node]]:
+        """Also the tidy forms of its nodes, of which the next declaration can reuse those that are unchanged."""
         if not self.unknowns:
             raise ModelError("the model has no variables", hint="declare one, as in var x[3] >= 0")
         lets = {name: named for name, named in self.names.items() if _is_reported(name, named)}
@@ -129,7 +132,7 @@ class Contents:
             _check_kind(level)
         objectives = [_objective(level, graph) for level in levels]
         roots = [node for level in levels for node in _nodes(level)]
-        new = tidy([*roots, *filter(None, objectives), *reported.values()], graph)
+        new = tidy([*roots, *filter(None, objectives), *reported.values()], graph, tidied)
         layouts = {name: family.layout(self.sets()) for name, family in self.families.items()}
         declaration = Declaration(
             tuple(self.unknowns),
@@ -139,9 +142,14 @@ class Contents:
             ),
             {name: NamedExpression(new[reported[name]], named.value.axes, named.where) for name, named in lets.items()},
             tuple(dict.fromkeys(self.warnings)),
+            {
+                name: Parameter(named.value.data, named.value.axes)
+                for name, named in self.names.items()
+                if named.kind == "param" and isinstance(named.value, Expression)
+            },
         )
-        check_solvable(declaration, graph)
-        return declaration
+        check_solvable(declaration, {new[node] for node in roots if node in tidied})
+        return declaration, new
 
 
 def _is_reported(name: str, named: Named) -> bool:

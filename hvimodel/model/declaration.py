@@ -5,7 +5,7 @@ Parameters are folded into constants and loops are unrolled. "Entries" are posit
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -109,12 +109,18 @@ class NamedExpression:
     where: Position | None = None
 
 
+class Parameter(NamedTuple):
+    value: Any  # a NumPy array, or any kind of matrix
+    labels: Labels
+
+
 @dataclass(frozen=True, eq=False)
 class Declaration:
     unknowns: tuple[Unknown, ...]  # by increasing offset, without gaps
     levels: tuple[Level, ...]  # `lower` first
     expressions: dict[str, NamedExpression] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()  # about files that could be read in two ways
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # about files that could be read in two ways
+    parameters: dict[str, Parameter] = field(default_factory=dict, compare=False)  # those that are arrays, as folded in
 
     @property
     def size(self) -> int:

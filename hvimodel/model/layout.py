@@ -66,6 +66,8 @@ def _declared_axis(item: Any) -> Axis | None:
 def conformed(value: Expression, name: str, shape: Shape, axes: Axes) -> Expression:
     """The value on the declared axes: a scalar fills them, and labelled axes are aligned by label."""
     given = value.data.shape
+    if given == shape and value.axes == axes:
+        return _like(value, value.data, axes)
     if not given:
         limits.check_array(shape, name)
         check_room(shape, value.data)

@@ -3,6 +3,7 @@
 `LevelBuilder` and `PlayerBuilder` are handles that hold no contents, so they stay valid when the model is rebuilt.
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,7 +17,15 @@ from hvimodel.expr.graph import Graph
 from hvimodel.expr.labels import broadcast, describe_shape
 from hvimodel.expr.nodes import Concat, Dual, Node, Take, Variable, postorder
 from hvimodel.expr.shaping import concat, rearranged, reshape
-from hvimodel.model.constraints import Family, Index, as_index, as_relation, indexed_title, make_requirement
+from hvimodel.model.constraints import (
+    Family,
+    Index,
+    Requirement,
+    as_index,
+    as_relation,
+    indexed_title,
+    make_requirement,
+)
 from hvimodel.model.contents import Contents, Goal, LevelContents, Operator, Picks, PlayerContents, Saddle, Within
 from hvimodel.model.declaration import Allowance, Declaration
 from hvimodel.model.journal import Journal
@@ -81,16 +90,24 @@ class _Block:
             self._model._journal.perform(self, "_set_ranking", self._model._own(objective.vector), maximizes)
 
     def _holder(self) -> LevelContents | PlayerContents:
-        return self._open()
+        return self._level_contents()
 
-    def _open(self) -> LevelContents:
+    def _commit(self, effect: Callable[..., Any], *arguments: Any) -> None:
+        self._model._journal.commit(effect, *arguments)
+
+    def _open(self) -> None:
+        self._commit(self._level_contents)
+
+    def _level_contents(self) -> LevelContents:
         levels = self._model._contents.levels
         while len(levels) <= self._level:
             levels.append(LevelContents(self._model._journal.where))
         return levels[self._level]
 
     def _set_goal(self, objective: Expression, maximizes: bool) -> None:
-        goal = self._goal(objective, maximizes)
+        self._commit(self._enter_goal, self._goal(objective, maximizes))
+
+    def _enter_goal(self, goal: Goal) -> None:
         holder = self._holder()
         if isinstance(holder, PlayerContents) and holder.goal is not None:
             raise ModelError(
@@ -108,10 +125,9 @@ class _Block:
         if not flat.size:
             raise ModelError(f"{name} of nothing is undefined, and this is empty")
         costs = negate(flat) if maximizes else flat
-        self._set_goal(flat.min() if maximizes else flat.max(), maximizes)
-        level = self._open()
-        assert level.goal is not None
-        level.goal = level.goal._replace(cost=costs.max().node, ranking=Ranking(name, vector), leximax=costs.node)
+        goal = self._goal(flat.min() if maximizes else flat.max(), maximizes)
+        ranked = goal._replace(cost=costs.max().node, ranking=Ranking(name, vector), leximax=costs.node)
+        self._commit(self._enter_goal, ranked)
 
     def _goal(self, objective: Expression, maximizes: bool) -> Goal:
         value = lift(objective)
@@ -129,7 +145,10 @@ class _Block:
         requirement = make_requirement(as_relation(relation), name, index, self._model._journal.where)
         for side in requirement.sides:
             self._check_duals(side.node)
-        if name is not None:
+        self._commit(self._enter_requirement, requirement)
+
+    def _enter_requirement(self, requirement: Requirement) -> None:
+        if (name := requirement.name) is not None:
             families = self._model._contents.families
             family = families.get(name) or Family(name, self._level)
             family.add(requirement, self._level)
@@ -160,7 +179,7 @@ class PlayerBuilder(_Block):
         self._title = title
 
     def _holder(self) -> PlayerContents:
-        return self._open().players[self._title]
+        return self._level_contents().players[self._title]
 
 
 class LevelBuilder(_Block):
@@ -218,7 +237,10 @@ class LevelBuilder(_Block):
                 f"the allowance of within {rule}, and it is {amount:g}",
                 hint="it says how much worse than optimal a point may be, for maximize too; 0 selects exactly",
             )
-        self._open().within = Within(written, Allowance(amount, is_percent, self._model._journal.where))
+        self._commit(self._enter_within, Within(written, Allowance(amount, is_percent, self._model._journal.where)))
+
+    def _enter_within(self, within: Within) -> None:
+        self._level_contents().within = within
 
     def _add_saddle(self, value: Expression, low: tuple[Expression, ...], high: tuple[Expression, ...]) -> None:
         sides = [_distinct(self._picks(side)) for side in (low, high)]
@@ -226,8 +248,10 @@ class LevelBuilder(_Block):
             raise ModelError("each side of a saddle needs at least one entry")
         if (common := np.intersect1d(sides[0].entries, sides[1].entries)).size:
             raise ModelError(f"{self._entry_name(common[0])} is on both the min and the max side of this saddle")
-        saddle = Saddle(self._goal(value, False), self._goal(value, True), *sides)
-        self._open().saddles.append(saddle)
+        self._commit(self._enter_saddle, Saddle(self._goal(value, False), self._goal(value, True), *sides))
+
+    def _enter_saddle(self, saddle: Saddle) -> None:
+        self._level_contents().saddles.append(saddle)
 
     def _add_operator(self, entries: tuple[Expression, ...], value: Expression) -> None:
         picks, block = self._picks(entries), lift(value)
@@ -241,13 +265,19 @@ class LevelBuilder(_Block):
         broadcast(target.shape, target.axes, block.shape, block.axes)
         node = rearranged(block, lambda values: np.broadcast_to(values, target.shape).copy(), target.axes).node
         self._check_duals(node)
-        level = self._open()
-        if picks.entries.size:
-            level.operators.append(Operator(picks, lift(value), node, self._model._journal.where))
+        self._commit(self._enter_operator, Operator(picks, lift(value), node, self._model._journal.where))
+
+    def _enter_operator(self, operator: Operator) -> None:
+        level = self._level_contents()
+        if operator.picks.entries.size:
+            level.operators.append(operator)
 
     def _add_player(self, name: str, index: Index, controls: tuple[Expression, ...]) -> None:
-        player = PlayerContents(name, index, _distinct(self._picks(controls)), self._model._journal.where)
-        level, entries, size = self._open(), player.picks.entries, self._model._contents.size
+        self._commit(self._enter_player, name, index, _distinct(self._picks(controls)))
+
+    def _enter_player(self, name: str, index: Index, picks: Picks) -> None:
+        player = PlayerContents(name, index, picks, self._model._journal.where)
+        level, entries, size = self._level_contents(), player.picks.entries, self._model._contents.size
         if player.title in level.players:
             raise ModelError(
                 f"this level already has a player {player.title}", hint=f"in a loop, index the name: {name}[i]"
@@ -258,7 +288,8 @@ class LevelBuilder(_Block):
             )
         if len(level.owned) < size:
             level.owned = np.concatenate([level.owned, np.zeros(size, dtype=bool)])
-        if (taken := entries[level.owned[entries]]).size:
+        if np.count_nonzero(level.owned[entries]):
+            taken = entries[level.owned[entries]]
             rival = next(other for other in level.players.values() if taken[0] in other.picks.entries)
             raise ModelError(
                 f"{self._entry_name(taken[0])} is controlled by both {rival.title} and {player.title}",
@@ -269,6 +300,8 @@ class LevelBuilder(_Block):
 
     def _picks(self, picks: tuple[Expression, ...]) -> Picks:
         written = tuple(map(lift, picks))
+        if len(written) == 1 and type(node := written[0].data) is Take and type(node.args[0]) is Variable:
+            return Picks(written, node.args[0].offset + node.index.reshape(-1))
         parts = [_entries(pick.data) for pick in written if varies(pick)]
         if any(pick.size and not varies(pick) for pick in written) or any((part < 0).any() for part in parts):
             raise ModelError(
@@ -282,14 +315,14 @@ class LevelBuilder(_Block):
 
 
 def _distinct(picks: Picks) -> Picks:
+    if not np.count_nonzero(picks.entries[1:] <= picks.entries[:-1]):
+        return picks
     first = np.unique(picks.entries, return_index=True)[1]
     return picks if len(first) == len(picks.entries) else Picks(picks.written, picks.entries[np.sort(first)])
 
 
 def _entries(root: Node) -> Ints:
     """For each entry of a node, which unknown it is, or -1 if it is computed."""
-    if isinstance(root, Take) and isinstance(root.args[0], Variable):
-        return root.args[0].offset + root.index.reshape(-1)
     found: dict[Node, Ints] = {}
     for node in postorder([root]):
         if isinstance(node, Variable):

@@ -5,18 +5,16 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from hvimodel.arrays import Floats
-from hvimodel.errors import ModelError
-from hvimodel.expr.evaluate import evaluate
-from hvimodel.expr.nodes import Dual, Node, Variable, postorder
+from hvimodel.expr.expression import Expression
+from hvimodel.expr.foreign import refuse_cvxpy
 from hvimodel.extras import require
-from hvimodel.model.declaration import Declaration
+from hvimodel.model.as_solved import Solution, portable, value_at
+from hvimodel.model.declaration import Declaration, Parameter
 from hvimodel.result import display
 from hvimodel.result.document import dumps, read_document, to_document
 from hvimodel.result.files import write_result
-from hvimodel.result.record import Quantity, Record, UnknownName, axis_keys, quantities, resolve, tidy
+from hvimodel.result.record import Quantity, Record, UnknownName, as_frame, quantities, resolve, tidy
 from hvimodel.solvers.monitor import Progress
 
 if TYPE_CHECKING:
@@ -30,6 +28,7 @@ class Result(Record):
 
     history: tuple[Progress, ...] = ()  # not stored in files
     _declaration: Declaration | None = field(default=None, kw_only=True)  # lets `plot` work out ranges
+    _parameters: dict[str, Parameter] | None = field(default=None, kw_only=True)  # in its place, after pickling
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
@@ -37,15 +36,15 @@ class Result(Record):
         return cls(**vars(read_document(Path(path))))
 
     def __getitem__(self, key: object) -> Floats:
-        """The value of a name, such as `"x"` or `"dual(cap)"`, or of any expression of the model."""
+        """The value of a name, such as `"x"` or `"dual(cap)"`, or of any expression, with the parameters as solved."""
         if isinstance(key, str):
             return self._named(key).values
-        if (name := getattr(key, "name", None)) in self.expressions:
-            return self.expressions[name]  # as solved, even if a parameter has changed since
-        node = getattr(key, "node", None)
-        if not isinstance(node, Node):
+        if not isinstance(key, Expression):
+            refuse_cvxpy(key)
             raise UnknownName(f"a result is indexed by a name or an expression, not by {key!r}")
-        return self._evaluate(node)
+        if key.name in self.expressions:
+            return self.expressions[key.name]
+        return value_at(key, Solution(self.variables, self.expressions, self.duals, self.labels, self._solved_with()))
 
     def __contains__(self, name: object) -> bool:
         return any(name in (quantity.key, quantity.name) for quantity in quantities(self))
@@ -66,12 +65,7 @@ class Result(Record):
         if name is None:
             header, rows = tidy(self)
             return pandas.DataFrame(rows, columns=header, dtype=object).astype({"value": float})
-        quantity = self._named(name)
-        axes = [list(keys) for keys in axis_keys(quantity.values.shape, quantity.labels)]
-        if len(axes) < 2:
-            return pandas.DataFrame({quantity.key: quantity.values.ravel()}, index=axes[0] if axes else None)
-        index = axes[0] if len(axes) == 2 else pandas.MultiIndex.from_product(axes[:-1])
-        return pandas.DataFrame(quantity.values.reshape(len(index), len(axes[-1])), index, axes[-1], copy=True)
+        return as_frame(self._named(name))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a .json, .csv, .xlsx or .npz file, whole or not at all. Only JSON can be loaded again."""
@@ -93,19 +87,12 @@ class Result(Record):
         return display.as_html(display.summary(self))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_declaration": None}  # or the model's data would travel with every result
+        """Without the declaration, or the model's data would travel with every result."""
+        return vars(self) | {"_declaration": None, "_parameters": portable(self._solved_with())}
 
     def _named(self, name: str) -> Quantity:
         known = {quantity.key: quantity for quantity in quantities(self)}
         return known[resolve(name, known)]
 
-    def _evaluate(self, node: Node) -> Floats:
-        leaves = [part for part in postorder([node]) if isinstance(part, Variable | Dual)]
-        point = np.zeros(max((leaf.offset + leaf.size for leaf in leaves if isinstance(leaf, Variable)), default=0))
-        for leaf in leaves:
-            values = (self.variables if isinstance(leaf, Variable) else self.duals).get(leaf.name)
-            if values is None or values.shape != leaf.shape:
-                raise ModelError(f"this result has no {leaf.name} of shape {leaf.shape}; is it from another model?")
-            if isinstance(leaf, Variable):
-                point[leaf.offset : leaf.offset + leaf.size] = values.ravel()
-        return evaluate([node], point, self.duals)[0]
+    def _solved_with(self) -> dict[str, Parameter]:
+        return (self._parameters or {}) if self._declaration is None else self._declaration.parameters

@@ -74,7 +74,6 @@ def test_frames_have_a_multi_index(result):
     assert (f.loc[("hub", "town"), "f"], g.loc[("well", "hub"), "night"], h.loc[0, ("hub", "town")]) == (2, 4, 8)
 
 
-@pytest.mark.xfail(strict=True, reason="to_frame does not call as_frame yet")
 def test_to_frame_gives_those(result):
     assert result.to_frame("f").index.nlevels == 2
 
