@@ -70,6 +70,14 @@ def _speedups(targets: tuple[float | None, ...], runs: Runs) -> list[Row]:
     return [speedup(title, each, target) for (title, each), target in zip(runs.items(), targets, strict=True)]
 
 
+def peak_memory(title: str, run: Run) -> Row:
+    data = run.figures["data_bytes"]
+    met = is_solved(run) and run.peak_bytes <= 1.5 * data + 400e6
+    return Row(
+        f"{title}: peak memory", megabytes(run.peak_bytes), f"data: {megabytes(data)}", "", "≤ 1.5× + 400 MB", met
+    )
+
+
 def epoch_growth(title: str, large: Run, small: Run, most: float) -> Row:
     slow, quick = (run.figures.get("epoch_seconds", math.nan) for run in (large, small))
     times = f"{figure(1e3 * slow)} ms", f"{figure(1e3 * quick)} ms"

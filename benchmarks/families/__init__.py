@@ -2,11 +2,14 @@
 
 from benchmarks.families import (
     building,
+    cluster,
     cournot,
     games,
+    learning,
     logistic,
     memory,
     operator,
+    own_operators,
     programs,
     pursuit,
     sparse_fits,
@@ -19,7 +22,9 @@ from benchmarks.families import (
 _MODULES = (
     operator,
     tall,
+    own_operators,
     memory,
+    cluster,
     startup,
     sparse_fits,
     cournot,
@@ -28,6 +33,7 @@ _MODULES = (
     building,
     games,
     pursuit,
+    learning,
     logistic,
 )
 FAMILIES = {family.name: family for module in _MODULES for family in module.FAMILIES}

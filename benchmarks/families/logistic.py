@@ -137,5 +137,5 @@ def _expert_cases(setup: Setup) -> list[Case]:
 
 FAMILIES = [
     Family("logistic", _conic_cases, speedups(200, 200), 140),
-    Family("logistic-expert", _expert_cases, speedups(1 / 3), 5),
+    Family("logistic-expert", _expert_cases, speedups(0.7), 5),
 ]

@@ -193,7 +193,10 @@ class Driver:
             growth = self._norms[-1] / self._norms[then] if self._norms[then] else 1.0
             return self._lows[then] / self._lows[-1] / max(growth, 1.0)
 
-        if self.residual <= (1e-11 if self._is_inner else _NEARLY * accuracy) and not self._is_sliding(accuracy):
+        is_nearly_done = (
+            min(self.residual, self.work.residual) <= 1e-11 if self._is_inner else self.residual <= _NEARLY * accuracy
+        )
+        if is_nearly_done and (self._is_inner or not self._is_sliding(accuracy)):
             return len(self._lows) > 8 and effort > 0.02 and gain(0.7) < 1.5
         epoch = self.system.stored * SECONDS_PER_NUMBER
         is_flat = effort > max(_PATIENCE, 500 * epoch, min(30.0, 10_000 * epoch)) and gain(0.25) < 1.2
