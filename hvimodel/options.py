@@ -10,11 +10,12 @@ from typing import Any, Literal, TypedDict, get_args, get_origin, get_type_hints
 import numpy as np
 
 from hvimodel.errors import OptionError
-from hvimodel.solvers.settings import Geometry, Method, PaperParameters, Settings
+from hvimodel.solvers.settings import Geometry, PaperParameters, Settings
+from hvimodel.solvers.strategy import METHODS
 
 
 class Options(TypedDict, total=False):
-    method: Method
+    method: str
     geometry: Geometry
     schedule: Literal["exact", "paper"]
     sampling: Literal["importance", "uniform"]
@@ -35,6 +36,7 @@ class Options(TypedDict, total=False):
 
 
 CHOICES = {name: get_args(kind) for name, kind in get_type_hints(Options).items() if get_origin(kind) is Literal}
+CHOICES["method"] = ("auto", *METHODS)
 
 _Rule = tuple[type, Callable[[Any], bool], str]
 _POSITIVE: _Rule = (float, lambda value: 0 < value < math.inf, "a positive number")
@@ -78,7 +80,9 @@ def nearest(name: str, known: Mapping[str, object], plural: str) -> str:
 
 def _checked(name: str, value: Any, title: str) -> Any:
     if name in CHOICES:
-        if isinstance(value, str) and value in CHOICES[name]:
+        if isinstance(value, str) and (
+            value in CHOICES[name] or name == "method" and {*value.split("+")} <= {*METHODS}
+        ):
             return value
         wanted = f"one of {', '.join(CHOICES[name])}"
     elif name in _NUMBERS:

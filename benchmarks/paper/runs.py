@@ -10,7 +10,7 @@ import numpy as np
 import hvimodel as hvi
 from hvimodel.arrays import Floats
 from hvimodel.options import make_settings
-from hvimodel.selection.hierarchy import climb
+from hvimodel.selection.hierarchy import Climb
 from hvimodel.selection.preview import unsolved_stages
 from hvimodel.selection.regularized import joint_problem
 from hvimodel.solvers import paper
@@ -79,7 +79,7 @@ class Runner:
         epochs, points = [], []
         for budget in budgets:
             monitor = Monitor(make_settings({"method": method, "polish": False, "max_epochs": budget, "seed": seed}))
-            stages = climb(self._declaration, 2, monitor, self.start, set())
+            stages = Climb(self._declaration, 2, monitor, self.start, set()).stages
             ends = {step.level: step.epochs for step in monitor.history}
             sizes = [Reduction(stages[k].posed.problem, stages[k].outcome.point).system.stored for k in ends]
             epochs.append(np.diff([0.0, *ends.values()]) @ sizes / self._stored("eg"))

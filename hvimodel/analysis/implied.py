@@ -3,12 +3,12 @@
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints
+from hvimodel.presolve.scaling import equilibrate
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import pose
 from hvimodel.problem.region import Region, Sense
 from hvimodel.solvers.monitor import Monitor
-from hvimodel.solvers.scaling import equilibrate
-from hvimodel.solvers.strategy import by_interior_point
+from hvimodel.solvers.strategy import solve_plainly
 
 _PRICED = 1e-6  # in scaled units
 
@@ -17,7 +17,7 @@ def always_tight(region: Region, start: Floats, error: Floats | None, monitor: M
     """The rows and unknowns that have a price when nothing is at stake, and a point of the region."""
     idle, nothing = pose(Operator.zero(region.size), region, error=error), np.zeros(0, dtype=np.int64)
     problem, first, count = idle.problem, idle.point(start), len(idle.free)
-    outcome = next(by_interior_point(problem, first, monitor, idle.noise)) if problem.size > count else None
+    outcome = solve_plainly(problem, first, monitor, central=True) if problem.size > count else None
     if outcome is None or not outcome.converged:
         return nothing, nothing, start
     scaling = equilibrate(problem, first)

@@ -90,7 +90,7 @@ class Model(ModelBuilder):
     def check(self) -> Diagnosis:
         """Compile without solving. Raises ModelError where `solve` would refuse."""
         monotone, warnings = selection.check(self.declaration())
-        return Diagnosis(tuple(monotone), tuple(warnings))
+        return Diagnosis(tuple(monotone), (*self.declaration().warnings, *warnings))
 
     def explain(self, **options: Unpack[Options]) -> str:
         """What the model compiles to, and what a solve with these options will do."""
@@ -105,7 +105,7 @@ class Model(ModelBuilder):
         if not has_point(result.status):
             reason = f"a result that is {result.status} has no point to judge. {result.message}"
             return Verdict((Check(0, "feasibility", "unchecked", reason),))
-        return verify(self.declaration(), *claimed(self.declaration(), result))
+        return verify(self.declaration(), *claimed(self.declaration(), result), method=result.solver.method)
 
     def ranges(
         self, *names: Any, level: int = 0, callback: Callback | None = None, **options: Unpack[Options]

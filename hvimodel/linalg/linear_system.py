@@ -40,7 +40,7 @@ class LinearSystem:
         if self._is_dense(stable):
             matrix = self._dense.copy()
             matrix.flat[:: self.size + 1] += shift
-            return _dense_solver(matrix)
+            return dense_solver(matrix)
 
         def times(x: Floats) -> Floats:
             return self.jacobian @ x + shift * x
@@ -164,7 +164,7 @@ class LinearSystem:
     def _by_border(self, shift: Floats, stable: bool) -> Solve:
         inside, border, interior, to_inside, to_border, corner = self._partition
         solve_inside, sandwich = interior.factor(shift[inside], stable)
-        solve_border = _dense_solver(corner + np.diag(shift[border]) - sandwich)
+        solve_border = dense_solver(corner + np.diag(shift[border]) - sandwich)
 
         def solve(b: Floats) -> Floats:
             x = np.empty(len(b))
@@ -179,7 +179,7 @@ def _trimmed(matrix: LinearMap) -> LinearMap:
     return LinearMap(matrix.sparse, tuple(map(Block.trimmed, matrix.blocks)))
 
 
-def _dense_solver(matrix: Floats) -> Solve:
+def dense_solver(matrix: Floats) -> Solve:
     if not len(matrix):
         return lambda b: b
     # Without this, partial pivoting would favour the rows that a barrier has made huge.

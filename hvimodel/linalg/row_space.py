@@ -22,7 +22,7 @@ _ROUNDING = 1e-14
 @dataclass(frozen=True, eq=False)
 class RowSpace:
     basis: Floats  # one row per direction
-    fuzz: float  # about how far it may be tilted
+    tilt: float  # about how far it may be tilted
     is_doubtful: bool  # a singular value lies between rounding and data
 
     def complement(self, x: Floats) -> Floats:
@@ -92,8 +92,8 @@ def _by_singular_values(matrix: Floats, cut: float) -> RowSpace:
     sizes, basis = _decomposed(matrix)
     sizes = sizes / max(1.0, sizes.max(initial=0.0))
     kept = sizes > cut
-    fuzz = _ROUNDING / sizes[kept].min(initial=1.0)
-    return RowSpace(basis[kept], float(fuzz), bool(np.any((sizes > 1e-12) & (sizes < 1e-8))))
+    tilt = _ROUNDING / sizes[kept].min(initial=1.0)
+    return RowSpace(basis[kept], float(tilt), bool(np.any((sizes > 1e-12) & (sizes < 1e-8))))
 
 
 def _shortened(tall: LinearMap) -> Floats:

@@ -49,9 +49,9 @@ class SparseSystem:
     @cached_property
     def _mirrored(self) -> "_Symmetric | None":
         signs = self._latest.signs if self._latest else None
-        if signs is None or len(signs) != self.matrix.shape[0] or not _is_symmetric(self.matrix, signs):
-            signs = _row_signs(self.matrix)
-            if not _is_symmetric(self.matrix, signs):
+        if signs is None or len(signs) != self.matrix.shape[0] or not is_symmetric_under(self.matrix, signs):
+            signs = row_signs(self.matrix)
+            if not is_symmetric_under(self.matrix, signs):
                 return None
         self._latest = _Symmetric(self.matrix, signs, self._latest)
         return self._latest
@@ -92,7 +92,7 @@ def _undefined(b: Floats) -> Floats:
     return b * np.nan
 
 
-def _row_signs(matrix: Sparse) -> Floats:
+def row_signs(matrix: Sparse) -> Floats:
     """Signs that agree across symmetric pairs of entries and differ across skew ones, if there are such signs."""
     size, pairs = matrix.shape[0], matrix.multiply(matrix.T).tocoo()
     # Node i says that row i keeps its sign, and node size + i that it changes.
@@ -102,7 +102,7 @@ def _row_signs(matrix: Sparse) -> Floats:
     return np.where(labels[:size] <= labels[size:], 1.0, -1.0)
 
 
-def _is_symmetric(matrix: Sparse, signs: Floats) -> bool:
+def is_symmetric_under(matrix: Sparse, signs: Floats) -> bool:
     """By products with a fixed vector, each row against its own terms."""
     probe = 1.5 + np.cos(np.arange(len(signs)) ** 2.0)
     miss = signs * (matrix @ probe) - (signs * probe) @ matrix

@@ -22,7 +22,7 @@ from hvimodel.problem.region import Region
 from hvimodel.problem.ridge import Ridge
 from hvimodel.problem.term import Term
 from hvimodel.result.assemble import starting_point
-from hvimodel.selection.hierarchy import climb, verdict, wanted_multipliers
+from hvimodel.selection.hierarchy import Climb, wanted_multipliers
 from hvimodel.selection.preview import unsolved_stages
 from hvimodel.selection.regularized import joint_problem
 from hvimodel.selection.start import start_for
@@ -95,10 +95,9 @@ class Compiled:
     @cached_property
     @np.errstate(all="ignore")
     def _solutions(self) -> Region:
-        monitor = Monitor(Settings())
-        stages = climb(self._declaration, 1, monitor, None, set())
-        status, message, _ = verdict(stages, 1, monitor)
-        if status != "optimal" or not (ground := stages[0].solutions(set(), monitor)).is_complete:
+        climb = Climb(self._declaration, 1, Monitor(Settings()), None, set())
+        status, message, _ = climb.ruling()
+        if status != "optimal" or not (ground := climb.stages[0].solutions(set())).is_complete:
             raise ModelError("the lower level's solution set was not established", hint=message)
         return ground.region
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Ints, Mask
+from hvimodel.arrays import Floats, Ints, Mask, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,10 @@ class Cones:
 
     def tail_norms(self, packed: Floats) -> Floats:
         return np.sqrt(self.sums(np.where(self.is_tail, packed * packed, 0.0)))
+
+    def as_rows(self, packed: Floats, size: int) -> Sparse:
+        """One row for each cone, over `size` coordinates."""
+        return sp.csr_array((packed, self.index, self.starts), shape=(len(self), size))
 
     def evened(self, values: Floats) -> Floats:
         """Values for all coordinates, with each cone's raised, in place, to their largest."""

@@ -1,15 +1,15 @@
 """One monotone variational inequality, as every solver receives it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.cones import Cones
 from hvimodel.problem.linear import selector
 from hvimodel.problem.operator import Operator
+
+NOISE_SAMPLES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,36 +53,15 @@ class Problem:
     simplices: tuple[SimplexRow, ...] = ()
     hull: HullCorrection | None = None
     steep: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # F is -inf at their lower bounds
-    faint: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # their offsets may be mere rounding
+    noise: Floats = field(default=None)  # type: ignore[arg-type]  # samples, one per row, of how F may be off
+
+    def __post_init__(self) -> None:
+        if self.noise is None or self.noise.shape[1] != self.size:
+            object.__setattr__(self, "noise", np.zeros((NOISE_SAMPLES, self.size)))
 
     @property
     def size(self) -> int:
         return len(self.lower)
-
-    @cached_property
-    def parts(self) -> Ints:
-        """A label for each coordinate. Coordinates with different labels do not affect each other."""
-        from scipy.sparse.csgraph import connected_components
-
-        operator, cones = self.operator, self.cones
-        tails, heads = ([side] for side in operator.linear.sparse.nonzero())
-        factors = [(block.left, block.right) for block in operator.linear.blocks]
-        factors += [(tape.outputs, tape.inputs) for tape in operator.tapes]
-        groups = [
-            np.flatnonzero(np.diff(writes.indptr) + np.bincount(reads.indices, minlength=self.size))
-            for writes, reads in factors
-        ]
-        for matrix in (ridge.matrix for ridge in operator.ridges):
-            rows, columns = matrix.sparse.nonzero()
-            if matrix.blocks:
-                groups.append(np.concatenate([columns, *(block.right.indices for block in matrix.blocks)]))
-            else:
-                tails, heads = [*tails, matrix.sparse.indices[matrix.sparse.indptr[rows]]], [*heads, columns]
-        tails += [cones.index[cones.heads][cones.cone_of], *(group[:-1] for group in groups)]
-        heads += [cones.index, *(group[1:] for group in groups)]
-        edges = np.concatenate(tails), np.concatenate(heads)
-        graph = sp.csr_array((np.ones(len(edges[0])), edges), shape=(self.size, self.size))
-        return connected_components(graph, directed=False)[1]
 
     def within(self, is_kept: Mask, point: Floats) -> "Problem":
         """With the other coordinates fixed where the point has them. Cones must be kept whole."""
@@ -96,7 +75,7 @@ class Problem:
             Cones(place[self.cones.index], self.cones.starts),
             tuple(SimplexRow(int(place[row.multiplier]), place[row.members], row.total) for row in whole),
             steep=place[self.steep[is_kept[self.steep]]],
-            faint=place[self.faint[is_kept[self.faint]]],
+            noise=self.noise[:, kept],
         )
 
     def project(self, z: Floats) -> Floats:

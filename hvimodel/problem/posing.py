@@ -6,14 +6,14 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.cones import Cones
-from hvimodel.problem.inequality import Problem, SimplexRow
+from hvimodel.problem.inequality import NOISE_SAMPLES, Problem, SimplexRow
 from hvimodel.problem.linear import LinearMap, selector
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import SETTLED, Region, Sense
+from hvimodel.problem.shakes import shakes
+from hvimodel.tolerances import EPSILON
 
-_CANCELLED = 1e-13
-_THROUGH_ZERO, _FAINT = 100.0, 1e4  # times an offset's error
-_NOISE_SAMPLES = 3
+_CANCELLED = 8 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +24,6 @@ class Posed:
     region: Region
     free: Ints
     own: Operator  # the given operator, on the free unknowns
-    noise: Floats  # a few samples, one per row, of how F may be off because the region is
-
-    @property
-    def noise_size(self) -> Floats:
-        return 2 * np.abs(self.noise).max(axis=0)
 
     @property
     def sources(self) -> Ints:
@@ -51,7 +46,7 @@ class Posed:
 
 
 def pose(operator: Operator, region: Region, is_steep: Mask | None = None, error: Floats | None = None) -> Posed:
-    """`error` bounds that of the point through which the region's fixed values and settled rows were drawn."""
+    """Each row of `error` is a sample of the error of the point that the fixed values and settled rows came from."""
     free, rows = np.flatnonzero(region.is_free), region.rows
     origin = np.where(region.is_free, 0.0, region.lower)
     count, first_curved = len(free), len(free) + len(rows)
@@ -70,29 +65,19 @@ def pose(operator: Operator, region: Region, is_steep: Mask | None = None, error
         total += curved.operator.substituted(embedding, np.append(origin[: curved.width], 0.0 * curved.in_force))
         first_curved += len(kept)
 
-    def through_terms(sizes: Floats) -> Floats:
-        parts = [operator.linear.squares_times(sizes**2)[free], rows.matrix.squares_times(sizes**2)]
-        return np.sqrt(np.concatenate([*parts, np.zeros(size - count - len(rows))]))
-
-    noise = np.zeros((1, size))
-    if error is not None and error.any():  # the settled rows move together, as they were drawn through one point
-        shakes = error[:, None] * np.random.default_rng(0).standard_normal((region.size, _NOISE_SAMPLES))
-        of_fixed, noise = shakes * ~region.is_free[:, None], np.zeros((_NOISE_SAMPLES, size))
-        noise[:, :count] = (operator.linear @ of_fixed)[free].T
-        is_settled = (rows.source == SETTLED)[:, None]
-        moved = np.where(is_settled, rows.matrix @ (shakes - of_fixed), -(rows.matrix @ of_fixed))
-        noise[:, count : count + len(rows)] = moved.T
+    noise = np.zeros((NOISE_SAMPLES, size))
     if origin.any():  # what the fixed unknowns cancel must not come back as a tiny force or violation
-        total.offset[np.abs(total.offset) <= _CANCELLED * through_terms(origin)] = 0.0
-    is_faint = np.zeros(size, dtype=bool)
-    if error is not None and error.any():
-        total.offset[np.abs(total.offset) <= through_terms(np.where(region.is_free, 0.0, error))] = 0.0
-        settled = count + np.flatnonzero(rows.source == SETTLED)
-        offsets, doubts = total.offset[settled], through_terms(error)[settled]
-        is_faint[settled] = np.abs(offsets) <= _FAINT * doubts
-        if np.all(np.abs(offsets) <= _THROUGH_ZERO * doubts):  # all or none, or copies of a row would disagree
-            noise[:, settled] += offsets
-            total.offset[settled] = 0.0
+        squares = [operator.linear.squares_times(origin**2)[free], rows.matrix.squares_times(origin**2)]
+        terms = np.sqrt(np.concatenate(squares))
+        offset = total.offset[: len(terms)]
+        offset[np.abs(offset) <= _CANCELLED * terms] = 0.0
+        noise[:, : len(terms)] = EPSILON * terms * shakes(NOISE_SAMPLES, len(terms))
+    if error is not None and error.any():  # the settled rows move together, as they were drawn through one point
+        moves = error.T
+        of_fixed = moves * ~region.is_free[:, None]
+        noise[:, :count] += (operator.linear @ of_fixed)[free].T
+        moved = (rows.source == SETTLED)[:, None] * (rows.matrix @ moves) - rows.matrix @ of_fixed
+        noise[:, count : count + len(rows)] += moved.T
 
     lower = np.concatenate([region.lower[free], np.where(rows.sense == Sense.NONNEGATIVE, 0.0, -np.inf)])
     lower = np.concatenate([lower, np.zeros(size - len(lower))])
@@ -101,9 +86,8 @@ def pose(operator: Operator, region: Region, is_steep: Mask | None = None, error
     cones = Cones(count + in_cone, np.append(np.flatnonzero(rows.sense[in_cone] == Sense.CONE_HEAD), len(in_cone)))
     simplices = _simplices(coupling, total.offset, lower, upper, count + np.flatnonzero(rows.sense == Sense.ZERO))
     steep = np.flatnonzero(is_steep[free]) if is_steep is not None else np.zeros(0, dtype=np.int64)
-    is_multiplier, faint = np.arange(size) >= count, np.flatnonzero(is_faint)
-    problem = Problem(total, lower, upper, is_multiplier, cones, simplices, steep=steep, faint=faint)
-    return Posed(problem, region, free, own, noise)
+    problem = Problem(total, lower, upper, np.arange(size) >= count, cones, simplices, steep=steep, noise=noise)
+    return Posed(problem, region, free, own)
 
 
 def _simplices(

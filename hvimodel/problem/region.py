@@ -10,8 +10,9 @@ from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 
-SETTLED = -1  # the source of a row that describes earlier levels' solutions
+SETTLED = -1  # the source of a row that was drawn through an earlier level's solution, and shares its error
 IMPLICIT = -2  # ... a domain, or the meaning of a stand-in variable
+EARLIER = -3  # ... a row that an earlier level's data gives exactly
 
 
 class Sense(IntEnum):

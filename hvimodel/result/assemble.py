@@ -45,12 +45,14 @@ def assemble(declaration: Declaration, answer: Answer, monitor: Monitor) -> Reco
         duals={name: _own(array) for name, array in answer.duals.items()},
         labels=declared_labels(declaration),
         players=summaries,
-        warnings=(*answer.warnings, *_unused_options(monitor)),
+        warnings=(*declaration.warnings, *answer.warnings, *_unused_options(monitor)),
         levels=tuple(
             LevelSummary(
                 None if level.objective is None else float(values[level.objective]) + 0.0,
                 float(report.residual),
                 report.monotone,
+                report.best,
+                report.price,
             )
             for level, report in zip(levels, answer.levels, strict=True)
         ),

@@ -1,18 +1,20 @@
 """What solving a declaration gives."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 from hvimodel.analysis.monotonicity import Monotone
 from hvimodel.arrays import Floats
+from hvimodel.certificate.judge import Status
 
-Status = Literal["optimal", "inaccurate", "local", "infeasible", "unbounded"]
+__all__ = ["Answer", "LevelReport", "Monotone", "Status"]
 
 
 @dataclass(frozen=True)
 class LevelReport:
     residual: float  # at the returned point; may be inf
     monotone: Monotone
+    best: float | None = None  # with an allowance: the optimal value
+    price: float | None = None  # and its multiplier in the next level
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hvimodel.arrays import Floats
+from hvimodel.certificate.judge import rule_on
 from hvimodel.compiler.graph import Graph
 from hvimodel.compiler.lowering import lower
 from hvimodel.errors import ModelError
@@ -12,9 +13,9 @@ from hvimodel.expr.evaluate import evaluate
 from hvimodel.expr.nodes import Node, Scale, Take
 from hvimodel.model.declaration import Declaration, Level, Owner
 from hvimodel.selection.answer import Status
-from hvimodel.selection.hierarchy import climb, multipliers_in, verdict, wanted_multipliers
-from hvimodel.selection.stage import Ground, Stage
-from hvimodel.solvers.monitor import Monitor
+from hvimodel.selection.hierarchy import Climb, multipliers_in, wanted_multipliers
+from hvimodel.selection.stage import SolutionSet, Stage
+from hvimodel.solvers.monitor import Monitor, Stopped
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +28,16 @@ class Ranges:
 
 def ranges(declaration: Declaration, nodes: dict[str, Node], level: int, monitor: Monitor) -> Ranges:
     wanted = wanted_multipliers(declaration) | multipliers_in(nodes.values())
-    stages = climb(declaration, level + 1, monitor, None, wanted)
-    status, message, _ = verdict(stages, level + 1, monitor)
+    climb = Climb(declaration, level + 1, monitor, None, wanted)
+    stages, (status, message, _) = climb.stages, climb.ruling()
     bounds = {name: (np.full(node.shape, np.nan), np.full(node.shape, np.nan)) for name, node in nodes.items()}
     if status not in ("optimal", "local"):
         return Ranges(bounds, status, message)
     if stages[-1].monotonicity.verdict == "violated":
         status = "local"
-    search, warnings = _Search(stages, stages[-1].solutions(wanted, monitor), monitor), []
+    search, warnings = _Search(stages, climb.choices(), monitor), []
     for name, node in nodes.items():
-        if not multipliers_in([node]) <= set(search.ground.duals):
+        if not multipliers_in([node]) <= set(search.among.duals):
             warnings.append(f"{name} has no range here, as it holds a multiplier of a later level.")
             continue
         least, greatest, is_refused = search.over(node)
@@ -49,28 +50,29 @@ def ranges(declaration: Declaration, nodes: dict[str, Node], level: int, monitor
             bounds, "inaccurate", f"Not every bound was established{stop}: {search.failures} missing.", tuple(warnings)
         )
     scope = "the solutions" if status == "optimal" else "the solutions connected to the one found"
+    scope = "the points within the allowance" if stages[-1].is_relaxed else scope
     return Ranges(bounds, status, f"The ranges hold over {scope} of {stages[-1].title}.", tuple(warnings))
 
 
 class _Search:
     """Each end of a range is one more level, unless the solution set already shows it."""
 
-    def __init__(self, stages: list[Stage], ground: Ground, monitor: Monitor) -> None:
-        self.stages, self.ground, self.monitor = stages, ground, monitor
+    def __init__(self, stages: list[Stage], among: SolutionSet, monitor: Monitor) -> None:
+        self.stages, self.among, self.monitor = stages, among, monitor
         self.failures = 0
-        self._seen = [ground.unknowns]
+        self._seen = [among.unknowns]
 
     def over(self, node: Node) -> tuple[Floats, Floats, bool]:
-        region = self.ground.region
+        region = self.among.region
         graph = Graph(region.size)
-        forms = lower(graph, [node], self.ground.duals)[0]
+        forms = lower(graph, [node], self.among.duals)[0]
         is_free = np.append(region.is_free, np.ones(graph.variables - region.size, dtype=bool))
         matrix = graph.linear_map(forms)
         is_constant = (matrix.squares_times(1.0 * is_free) == 0) & forms.is_affine()
         if not graph.kinks and not np.any(graph.reach(forms)[0] & is_free):
             is_constant[:] = True
         is_plain = forms.is_affine() & (not matrix.blocks and not graph.kinks)
-        ends, is_refused = np.tile(self._value(node, self.ground.unknowns), (2, 1)), False
+        ends, is_refused = np.tile(self._value(node, self.among.unknowns), (2, 1)), False
         for entry in np.flatnonzero(~is_constant).tolist():
             row = matrix.sparse[[entry]] if is_plain[entry] else None
             for end, sign in zip(ends, (1.0, -1.0), strict=True):
@@ -81,6 +83,8 @@ class _Search:
                         continue
                 try:
                     end[entry] = self._extreme(node, entry, sign)
+                except Stopped:
+                    end[entry], self.failures = np.nan, self.failures + 1
                 except ModelError:
                     end[entry], is_refused = np.nan, True
         return ends[0], ends[1], is_refused
@@ -89,10 +93,10 @@ class _Search:
         if not self.monitor.stop_reason:
             cost = Scale((), (Take((), (node,), np.array(entry)),), sign)
             level = Level(owners=(Owner("objective", "", None, cost),))
-            stage = Stage(self.stages[0].declaration, level, "the range", self.ground, None)
+            stage = Stage(self.stages[0].declaration, level, "the range", self.among, None, self.monitor)
             if not len(stage.crossed_bounds):
-                stage.solve(self.monitor)
-            status = verdict([*self.stages, stage], len(self.stages) + 1, self.monitor)[0]
+                stage.solve()
+            status = rule_on([*self.stages, stage], True, self.monitor)[0]
             if status == "unbounded":
                 return -sign * np.inf
             if status in ("optimal", "local"):

@@ -1,16 +1,16 @@
 """Compiling and diagnosing every level without solving any: `check` and `explain`."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hvimodel.compiler.forms import Forms
 from hvimodel.errors import ModelError
 from hvimodel.model.declaration import Declaration, level_name
-from hvimodel.problem.region import SETTLED, Sense
+from hvimodel.problem.inequality import NOISE_SAMPLES
+from hvimodel.problem.region import Sense
+from hvimodel.selection.allowance import as_earlier
 from hvimodel.selection.answer import Monotone
-from hvimodel.selection.hierarchy import climb, wanted_multipliers
-from hvimodel.selection.stage import Ground, Stage
+from hvimodel.selection.hierarchy import Climb, wanted_multipliers
+from hvimodel.selection.stage import SolutionSet, Stage
 from hvimodel.solvers import first_order, strategy
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.settings import Settings
@@ -21,22 +21,22 @@ _SECONDS_TO_DECIDE = 30.0
 def unsolved_stages(declaration: Declaration, warm: np.ndarray | None = None) -> list[Stage]:
     """Each level on the feasible set of the one before it, which holds that level's solutions."""
     stages: list[Stage] = []
-    ground, wanted = Ground.first(declaration), wanted_multipliers(declaration)
+    among, wanted = SolutionSet.first(declaration), wanted_multipliers(declaration)
     for k, level in enumerate(declaration.levels):
-        stages.append(stage := Stage(declaration, level, level_name(k, len(declaration.levels)), ground, warm))
+        stages.append(stage := Stage(declaration, level, level_name(k, len(declaration.levels)), among, warm))
         if not len(stage.crossed_bounds):
             _ = stage.monotonicity
-        region, duals = stage.compiled.region, dict(ground.duals)
-        region = replace(
-            region,
-            rows=replace(region.rows, source=np.full(len(region.rows), SETTLED)),
-            curved=tuple(replace(group, source=np.full(len(group.source), SETTLED)) for group in region.curved),
-        )
+        stage.index, region, duals = k, as_earlier(stage.compiled.region), dict(among.duals)
         for name in wanted.intersection(level.multipliers):
             count = int(np.prod(level.multipliers[name].shape))
             duals[name] = Forms.of_symbols(region.size + np.arange(count))
             region = region.with_unknowns(np.full(count, -np.inf), np.full(count, np.inf))
-        ground = Ground(region, np.pad(stage.start, (0, region.size - len(stage.start))), np.zeros(region.size), duals)
+        among = SolutionSet(
+            region,
+            np.pad(stage.start, (0, region.size - len(stage.start))),
+            np.zeros((NOISE_SAMPLES, region.size)),
+            duals,
+        )
     return stages
 
 
@@ -46,9 +46,10 @@ def _diagnosed_stages(declaration: Declaration) -> tuple[list[Stage], list[str]]
     except ModelError:
         # An upper level need only be monotone on the solutions before it, and only a solve can tell those.
         count, monitor = len(declaration.levels), Monitor(Settings(time_limit=_SECONDS_TO_DECIDE))
-        stages = climb(declaration, count, monitor, None, wanted_multipliers(declaration))
-        if len(stages) < count:
+        climb = Climb(declaration, count, monitor, None, wanted_multipliers(declaration))
+        if not climb.is_whole:
             raise
+        stages = list({stage.index: stage for stage in reversed(climb.stages)}.values())[::-1]
     return stages, ["An upper level is monotone only on the solutions before it, which were computed to check that."]
 
 
@@ -56,7 +57,7 @@ def check(declaration: Declaration) -> tuple[list[Monotone], list[str]]:
     stages, warnings = _diagnosed_stages(declaration)
     verdicts: list[Monotone] = []
     for stage in stages:
-        verdicts.append("sampled" if len(stage.crossed_bounds) else stage.monotonicity.verdict)
+        verdicts.append(stage.monotone)
         warnings += stage.compiled.warnings
         if len(stage.crossed_bounds):
             warnings.append(f"{stage.title.capitalize()} is infeasible: a lower bound exceeds its upper bound.")

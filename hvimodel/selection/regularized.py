@@ -6,6 +6,8 @@ import numpy as np
 
 from hvimodel.analysis.monotonicity import with_hull_correction
 from hvimodel.arrays import Floats
+from hvimodel.certificate.judge import rule_on_published
+from hvimodel.certificate.residuals import Conditions
 from hvimodel.errors import OptionError
 from hvimodel.model.declaration import Declaration
 from hvimodel.problem.inequality import Problem
@@ -19,7 +21,6 @@ from hvimodel.selection.stage import Stage
 from hvimodel.solvers import paper
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.solvers.yardstick import Yardstick
 
 
 def joint_problem(stages: list[Stage]) -> tuple[Problem, Operator]:
@@ -36,8 +37,10 @@ def joint_problem(stages: list[Stage]) -> tuple[Problem, Operator]:
 
 
 def solve_as_published(declaration: Declaration, monitor: Monitor, start: Floats | None) -> Answer:
-    if len(declaration.levels) > 2 or wanted_multipliers(declaration):
-        raise OptionError("the paper's schedule takes one upper level, without `dual`", hint="use the exact schedule")
+    is_plain = not any(level.allowance or level.leximax for level in declaration.levels)
+    if len(declaration.levels) > 2 or wanted_multipliers(declaration) or not is_plain:
+        cause = "the paper's schedule takes one upper level, without `dual`, `within` or `leximin`"
+        raise OptionError(cause, hint="use the exact schedule, which runs the paper's methods too")
     stages, settings = unsolved_stages(declaration, start), monitor.settings
     first, last = stages[0], stages[-1]
     if len(last.crossed_bounds):
@@ -46,30 +49,24 @@ def solve_as_published(declaration: Declaration, monitor: Monitor, start: Floats
     run = paper.solve(problem, upper, last.outcome.point, monitor)
     point = run.average if settings.paper.iterate == "average" else run.last
     point = np.where(np.isfinite(point), point, last.outcome.point)
-    unknowns, count, unknown_error = last.posed.unknowns(point), len(last.posed.free), np.full(len(point), np.inf)
+    unknowns, count = last.posed.unknowns(point), len(last.posed.free)
 
     # The lower level's multipliers come first among the rows', and first among the curved ones.
     own_rows, all_rows = len(first.compiled.region.rows), len(last.compiled.region.rows)
     own_curved = first.posed.problem.size - len(first.posed.free) - own_rows
     own = np.concatenate([unknowns[first.posed.free], point[count:][:own_rows], point[count + all_rows :][:own_curved]])
-    first.outcome = Outcome(own, False, unknown_error[: len(own)])
-    residuals = [first.residual_at(unknowns)]
+    first.outcome = Outcome(own, False)
+    residuals = [first.evidence.conditions.residual(settings.tol)]
     if last is not first:  # lower / beta serves as the multiplier for the lower level's solution set
-        last.outcome = Outcome(np.where(problem.is_multiplier, point / run.beta, point), False, unknown_error)
-        value = np.where(
-            problem.is_multiplier, problem.operator(point), problem.operator(point) / run.beta + upper(point)
-        )
-        stick = Yardstick.at(last.posed.problem, last.outcome.point, last.units)
-        residuals.append(float(stick.residuals(problem, last.outcome.point, value).max(initial=0.0)))
+        last.outcome = Outcome(np.where(problem.is_multiplier, point / run.beta, point), False)
+        here, value = Conditions(last.posed.problem, last.outcome.point), problem.operator(point)
+        here.value = np.where(problem.is_multiplier, value, value / run.beta + upper(point))
+        residuals.append(here.residual(settings.tol))
 
-    message = (
-        f"The paper's schedule ended at beta = {run.beta:.2g}; even its limit there is off by a term of that order."
-    )
-    message += f" It stopped because {monitor.stop_reason}." if monitor.stop_reason else ""
-    answer = answer_at(declaration, stages, unknowns, "inaccurate", message, residuals)
-    if max(residuals) <= settings.tol and not monitor.interrupted:
-        exact = solve_exactly(declaration, Monitor(replace(settings, schedule="exact", max_epochs=None)), answer.point)
-        distance = np.abs(exact.point - answer.point).max(initial=0.0) / np.abs(exact.point).max(initial=1.0)
-        if exact.status == "optimal" and distance <= 30 * settings.tol:
-            return replace(answer, status="optimal", message="The exact schedule confirms the paper's point.")
-    return answer
+    def certified() -> Floats | None:
+        exact = Monitor(replace(settings, schedule="exact", max_epochs=None))
+        answer = solve_exactly(declaration, exact, unknowns[: declaration.size])
+        return answer.point if answer.status == "optimal" else None
+
+    ruling = rule_on_published(declaration, unknowns, residuals, run.beta, certified, monitor)
+    return answer_at(declaration, stages, unknowns, ruling, {})

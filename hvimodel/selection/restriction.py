@@ -13,21 +13,18 @@ import numpy as np
 from hvimodel.analysis.monotonicity import NONLINEAR_ROUNDING, Monotonicity, flattened
 from hvimodel.analysis.spectrum import inspect, is_symmetric
 from hvimodel.arrays import Floats, Ints, Mask
-from hvimodel.expr.functions import SMOOTH
+from hvimodel.certificate.error_bound import Evidence
+from hvimodel.expr.functions import CODES, SMOOTH
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.operator import Jacobian, Operator
 from hvimodel.problem.posing import Posed
-from hvimodel.problem.region import Region, Rows, Sense
+from hvimodel.problem.region import EARLIER, SETTLED, Region, Rows, Sense
 from hvimodel.problem.ridge import Ridge
-from hvimodel.problem.tape import Tape
+from hvimodel.problem.tape import Op, Tape
 from hvimodel.selection.straight import Pieces, least_curved
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.solvers.yardstick import Yardstick, spread
-
-_CLEARLY = 1e-12  # a number is told from zero when it is this large beside its terms
-_ROUNDING = 1e-15  # the least error of a coordinate that is not exactly on its bound
-_SAFETY = 30.0  # ... and this much larger than its error
+from hvimodel.tolerances import NEGLIGIBLE, NOISE_MARGIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +32,20 @@ class Restriction:
     region: Region  # its unknowns are the level's, then its multipliers if they are kept
     place: Ints  # of the problem's first coordinates among the region's unknowns
     unknowns: Floats  # the solution that it was drawn from
-    units: Floats
-    error: Floats
+    errors: Floats  # samples of its error, one per row
     is_complete: bool  # false if it may be too small
-    fuzz: float  # the relative error of its rows
+    tilt: float  # the relative error of its rows
 
 
 def restrict(
-    posed: Posed, outcome: Outcome, monotonicity: Monotonicity, units: Floats, keep_multipliers: bool
+    posed: Posed, outcome: Outcome, evidence: Evidence, monotonicity: Monotonicity, keep_multipliers: bool
 ) -> Restriction:
     problem, point, count = posed.problem, outcome.point, len(posed.free)
-    operator, value = problem.operator, problem.operator(point)
-    error = np.minimum(outcome.error, 1e-7 * Yardstick.at(problem, point, units).point)
-    stick = Yardstick.at(problem, point, units, floor=1e-2)
-    point_slack = _CLEARLY * stick.point + _SAFETY * error
-    value_slack = _CLEARLY * stick.value + _SAFETY * (spread(operator.jacobian(point), error) + posed.noise_size)
-
+    operator, error = problem.operator, np.fmin(evidence.error, evidence.point_slack / NOISE_MARGIN)
     merged = tuple(ridge for ridge, is_merged in zip(operator.ridges, monotonicity.merged, strict=True) if is_merged)
     linear = flattened(least_curved(Operator(operator.offset, operator.linear, merged, operator.tapes), point, error))
+    for term in operator.sums:
+        linear = linear + term.coupling(point)
     primal = selector(np.arange(count), problem.size)
     hessian = Jacobian(linear).between(primal.T).linear
     spectrum = monotonicity.spectrum
@@ -61,19 +54,24 @@ def restrict(
     # With a symmetric Jacobian, F is the same at all solutions, so any one set of multipliers serves them all.
     keep_multipliers |= spectrum.hull is not None or not is_symmetric(hessian)
 
-    signs = _Signs(problem, point, value, linear, point_slack, value_slack)
+    signs = _Signs(problem, point, evidence.conditions.value, linear, evidence.point_slack, evidence.value_slack)
     matters = np.ones(problem.size, dtype=bool) if keep_multipliers else problem.is_multiplier.copy()
     first_curved = count + len(posed.region.rows)
+    matters[count:first_curved] = False
     matters[first_curved:] &= signs.is_inside[first_curved:]  # the others stay curved
     parts = signs.rows(matters) + signs.cone_rows(keep_multipliers)
     if spectrum.pins is not None:
         parts.append(_through(point, spectrum.pins.after(primal)))
     for ridge, is_merged in zip(operator.ridges, monotonicity.merged, strict=True):
         parts += [] if is_merged else _ridge_rows(ridge, point, error)
+    for term in operator.sums:
+        parts += term.solution_rows(point, error)
     is_complete = spectrum.pins is not None
+    if monotonicity.verdict == "proved":
+        parts += [_flat_spot_rows(tape, point, evidence.point_slack) for tape in operator.tapes]
     for tape in (tape for tape in operator.tapes if tape.has_edges):
         if monotonicity.verdict == "proved":
-            parts.append(_tape_rows(tape, point, error, np.abs(point) <= point_slack))
+            parts.append(_tape_rows(tape, point, error, np.abs(point) <= evidence.point_slack))
         elif Pieces.of_tape(tape, point, error).is_at_edge.any():
             is_complete = False  # in a difference of terms, the other side may be the less curved one
 
@@ -95,23 +93,34 @@ def restrict(
         in_force[group.in_force] = ~signs.is_inside[start : start + group.in_force.sum()]
         start += int(group.in_force.sum())
         curved += [replace(group, in_force=in_force, source=np.full(len(in_force), -1))] if in_force.any() else []
+    constraints = _tightened(old.rows, signs.is_inside[count:first_curved], posed.unknowns(point), outcome.is_polished)
     region = Region(
         placed(np.where(signs.is_fixed, point, problem.lower), old.lower),
         placed(np.where(signs.is_fixed, point, problem.upper), old.upper),
-        Rows(matrix, rows.bound - rows.matrix @ frozen, rows.sense, rows.source),
+        Rows.stack([constraints, Rows(matrix, rows.bound - rows.matrix @ frozen, rows.sense, rows.source)], size),
         tuple(curved),
     )
     is_rough = bool(operator.tapes) or spectrum is not monotonicity.spectrum or len(problem.cones) > 0
-    rounding = _ROUNDING * np.minimum(stick.point, np.abs(point).max(initial=1.0)) * ~signs.is_fixed
     return Restriction(
         region,
         place,
         placed(point, old.lower),
-        placed(units, np.ones(old.size)),
-        placed(error + rounding, np.zeros(old.size)),
+        np.array([placed(sample * ~signs.is_fixed, np.zeros(old.size)) for sample in evidence.samples]),
         is_complete,
         NONLINEAR_ROUNDING / 10 if is_rough else 0.0,
     )
+
+
+def _tightened(rows: Rows, is_priced: Mask, unknowns: Floats, is_exact: bool) -> Rows:
+    """The linear constraints, with those that have a price as equalities.
+
+    They keep the data's own numbers, and so pass on no error, unless the solution is too rough to satisfy them.
+    """
+    sense, bound = np.where(is_priced, Sense.ZERO, rows.sense), rows.bound
+    if not is_exact:
+        bound = np.where(is_priced, rows.matrix @ unknowns, np.maximum(bound, rows.matrix @ unknowns))
+    source = np.where((rows.source == SETTLED) | (not is_exact), SETTLED, EARLIER)
+    return Rows(rows.matrix, bound, sense, source).where(rows.sense <= Sense.ZERO)
 
 
 def _through(point: Floats, matrix: LinearMap, room: Floats | None = None) -> Rows:
@@ -123,11 +132,22 @@ def _through(point: Floats, matrix: LinearMap, room: Floats | None = None) -> Ro
 
 def _ridge_rows(ridge: Ridge, point: Floats, error: Floats) -> list[Rows]:
     """An argument is the same in every solution, unless it lies on a straight piece, where it may only stay."""
-    if np.all(np.isinf(SMOOTH[ridge.function].straight_beyond(ridge.parameter))):
+    if np.all(SMOOTH[ridge.function].is_strictly_curved(ridge.parameter)):
         return [_through(point, ridge.matrix)]
     pieces = Pieces.of_ridge(ridge, point, error)
     bent = ridge.matrix.rows(np.flatnonzero(~pieces.is_straight))
     return [_through(point, bent), _through(point, *pieces.inward(pieces.is_straight))]
+
+
+def _flat_spot_rows(tape: Tape, point: Floats, slack: Floats) -> Rows:
+    """At zero, x^4 linearizes to nothing. But it is strictly convex, so where it is felt its argument stays."""
+    is_power = np.isin(tape.functions, [CODES["power"], CODES["abs_power"]]) & (tape.parameters > 2)
+    index = np.flatnonzero(is_power & (tape.ops == Op.SLOPE) & (np.diff(tape.links.indptr)[::2] == 0))
+    rows = tape.inputs[2 * index]
+    if len(index):
+        is_flat = np.abs(rows @ point + tape.shift[2 * index]) <= abs(rows) @ slack
+        rows = rows[np.flatnonzero(is_flat & tape.is_felt(np.where(np.abs(point) <= slack, 0.0, point))[index])]
+    return _through(point, LinearMap(rows))
 
 
 def _tape_rows(tape: Tape, point: Floats, error: Floats, is_nothing: Mask) -> Rows:
@@ -190,7 +210,7 @@ class _Signs:
         cones, size = self.problem.cones, self.problem.size
         rank, head_of = partner_rank[cones.cone_of], cones.index[cones.heads][cones.cone_of]
         unit = partner[cones.index] / cones.tail_norms(partner[cones.index])[cones.cone_of]
-        unit = np.where(np.abs(unit) > 10 * _CLEARLY, unit, 0.0)
+        unit = np.where(np.abs(unit) > 10 * NEGLIGIBLE, unit, 0.0)
         tails, heads = (rank == 1) & cones.is_tail, cones.index[(rank == 1) & ~cones.is_tail]
         ray = selector(cones.index[tails], size) + selector(head_of[tails], size, unit[tails])
         whole = matrix.rows(cones.index[rank == 0]) * -1.0

@@ -1,17 +1,20 @@
 """Where a level starts when nothing better is known."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from hvimodel.analysis.implied import always_tight
 from hvimodel.arrays import Floats, Sparse
 from hvimodel.compiler.level import CompiledLevel
+from hvimodel.expr.functions import CODES, SMOOTH
 from hvimodel.model.declaration import Declaration
-from hvimodel.problem.linear import LinearMap
+from hvimodel.problem.linear import LinearMap, diagonal, widened
 from hvimodel.problem.region import Region, Rows, Sense
-from hvimodel.problem.tape import Tape
+from hvimodel.problem.tape import Op, Tape
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.settings import Settings
 
+_FAR = 30.0  # an argument at which an exponential is thirteen digits from 1
 _MOST_CUTS = 12
 _SECONDS_TO_SEARCH = 5.0
 
@@ -32,13 +35,15 @@ def default_start(declaration: Declaration) -> Floats:
     return np.concatenate(parts)
 
 
-def start_for(level: CompiledLevel, known: Floats) -> Floats:
-    """Extends a point to the level's stand-ins, and moves it inside the domains of the level's functions."""
+def start_for(level: CompiledLevel, known: Floats, is_guess: bool = False) -> Floats:
+    """Extends a point to the level's epigraph variables, and moves it inside the domains of the level's functions."""
     region = level.region
     point = np.clip(np.concatenate([known, np.zeros(region.size - len(known))]), region.lower, region.upper)
     if level.operator.is_affine and not region.curved:
         return point
-    room = np.minimum(np.maximum(1.0, 0.1 * np.abs(point)), np.nan_to_num(region.upper - region.lower) / 4)
+    if is_guess or not np.isfinite(level.operator(point)).all():
+        point = np.clip(_near_arguments(level, point), region.lower, region.upper)
+    room = np.minimum(np.maximum(1.0, 1e-9 * np.abs(point)), np.nan_to_num(region.upper - region.lower) / 4)
     point = np.where(point <= region.lower, point + room, np.where(point >= region.upper, point - room, point))
     if any(tape.is_singular_at(point) for tape in level.operator.tapes):  # such as a root of a sum of squares at zero
         gaps = np.minimum(point - region.lower, region.upper - point)
@@ -47,6 +52,40 @@ def start_for(level: CompiledLevel, known: Floats) -> Floats:
         return point
     point = _stepped_inside(level.unguarded, region, point, room)
     return point if np.all(level.unguarded(point) > 0) else _cut_inside(level.unguarded, region, point)
+
+
+def _near_arguments(level: CompiledLevel, point: Floats) -> Floats:
+    """Where the functions' arguments are least, if they are far out here: `exp(1000 - x)` has no value at zero."""
+    from scipy.sparse.linalg import lsqr
+
+    region, parts = level.region, []
+    for ridge in level.operator.ridges:
+        if not ridge.matrix.blocks:
+            parts.append(
+                (ridge.matrix.sparse, ridge.shift, np.full(len(ridge.shift), CODES[ridge.function]), ridge.parameter)
+            )
+    for tape in (*level.operator.tapes, *(tape for group in region.curved for tape in group.operator.tapes)):
+        index = np.flatnonzero((tape.ops >= Op.VALUE) & (np.diff(tape.links.indptr)[::2] == 0))
+        rows = tape.inputs[2 * index][:, : region.size]
+        parts.append((widened(rows, region.size), tape.shift[2 * index], tape.functions[index], tape.parameters[index]))
+    if not parts:
+        return point
+    matrix = sp.vstack([rows for rows, *_ in parts], format="csr") @ diagonal(1.0 * region.is_free)
+    values = np.concatenate([rows @ point + shift for rows, shift, *_ in parts])
+    codes = np.concatenate([codes for _, _, codes, _ in parts])
+    parameters = np.concatenate([np.broadcast_to(parameter, len(codes)) for *_, codes, parameter in parts])
+    norms, is_kept = LinearMap(matrix).row_norms(), np.zeros(len(codes), dtype=bool)
+    for name, function in SMOOTH.items():  # the zero of a root or a logarithm is no place to start
+        own = codes == CODES[name]
+        is_kept[own] = ~np.logical_or(function.needs_nonnegative(parameters[own]), function.has_pole(parameters[own]))
+    index = np.flatnonzero(is_kept & (norms > 0))
+    if not np.any(np.abs(values[index]) > _FAR):
+        return point
+    rows = diagonal(1 / norms[index]) @ matrix[index]
+    units = 1 / np.maximum(LinearMap(rows).T.row_norms(), 1e-12)
+    return (
+        point - units * lsqr(rows @ diagonal(units), (values / norms)[index], atol=1e-14, btol=1e-14, iter_lim=200)[0]
+    )
 
 
 def _stepped_inside(arguments: Tape, region: Region, point: Floats, room: Floats) -> Floats:

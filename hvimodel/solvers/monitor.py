@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, reduce
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -31,6 +32,10 @@ class Progress:
 
     def __getstate__(self) -> dict[str, Any]:
         return asdict(self)
+
+
+class Stopped(Exception):
+    """A limit was reached in a stage that has no point to return."""
 
 
 class Monitor:
@@ -61,6 +66,11 @@ class Monitor:
         return perf_counter() - self._started
 
     @property
+    def seconds_left(self) -> float:
+        own = inf if self.settings.time_limit is None else max(0.0, self.settings.time_limit - self.seconds)
+        return min(own, self._parent.seconds_left) if self._parent else own
+
+    @property
     def stop_reason(self) -> str | None:
         if self.interrupted:
             return "it was interrupted"
@@ -69,6 +79,10 @@ class Monitor:
         if self.settings.time_limit is not None and self.seconds >= self.settings.time_limit:
             return "the time limit was reached"
         return self._parent.stop_reason if self._parent else None
+
+    def check(self) -> None:
+        if self.stop_reason:
+            raise Stopped
 
     @contextmanager
     def viewing(self, outward: Callable[[Floats], Any]) -> Iterator[None]:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-Method = Literal["auto", "eg", "vr-eg", "vr-mirror-prox"]
 Geometry = Literal["l2", "entropy", "hessian"]
 
 
@@ -23,7 +22,7 @@ class PaperParameters:
 
 @dataclass(frozen=True)
 class Settings:
-    method: Method = "auto"
+    method: str = "auto"  # or names joined by "+", to be tried in turn
     geometry: Geometry = "l2"
     schedule: Literal["exact", "paper"] = "exact"
     sampling: Literal["importance", "uniform"] = "importance"

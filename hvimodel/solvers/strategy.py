@@ -1,136 +1,192 @@
 """Which methods run on a problem, and in what order."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from types import ModuleType
 
 import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats
+from hvimodel.errors import OptionError
+from hvimodel.presolve.scaling import equilibrate
 from hvimodel.problem.inequality import Problem
-from hvimodel.solvers import first_order
-from hvimodel.solvers.first_order.epigraphs import Epigraphs
+from hvimodel.solvers import first_order, interior_point
+from hvimodel.solvers.cost import solve_seconds
+from hvimodel.solvers.libraries import clarabel, highs, piqp
 from hvimodel.solvers.monitor import Monitor
-from hvimodel.solvers.newton.cost import TYPICAL_STEPS, step_seconds
 from hvimodel.solvers.outcome import Outcome
+from hvimodel.solvers.polish import polish
 from hvimodel.solvers.settings import Settings
 from hvimodel.solvers.working_set import Takeover
 
-_NEGLIGIBLE = 0.1  # seconds; below this a first-order start could save nothing that matters
-_SPARSE_EPOCHS = 2000
-_UNAFFORDABLE = 120.0  # seconds for one Newton step
+# Each has `refusal(problem)`, and `solve(scaled problem, start, monitor)`, which yields outcomes.
+FACTORIZING: dict[str, ModuleType] = {"highs": highs, "piqp": piqp, "clarabel": clarabel, "newton": interior_point}
+METHODS = (*first_order.METHODS, *FACTORIZING)
+ITERATING = "first-order"  # whichever of those methods suits the problem
+
+_NEGLIGIBLE = 0.1  # seconds; below this, a first-order method could save nothing that matters
+_UNAFFORDABLE = 2000.0  # seconds
+_UNINTERRUPTED = 10.0  # seconds that PIQP may be expected to take, as nothing can stop it
+_SMALL = 20_000  # stored numbers, below which nothing is worth estimating
+_DENSE = 40_000  # entries of dense matrices, beyond which our block elimination beats the libraries' sparse ones
+_ROUNDS = 3
+_PROXIMAL_STEPS = 3
 
 
-def attempts(problem: Problem, start: Floats, monitor: Monitor, noise: Floats, is_warm: bool) -> Iterator[Outcome]:
-    """Ever more stubborn attempts. The caller stops at the first that converges, and may diagnose in between."""
-    settings = monitor.settings
-    accuracy = float(np.clip(1e-5 * settings.tol, 1e-14, 1e-7))
+def proposals(problem: Problem, start: Floats, monitor: Monitor, is_warm: bool = False) -> Iterator[Outcome]:
+    """One method's outcomes after another's, until the caller is content."""
     if not problem.size:
-        yield Outcome(start, True, start, is_factored=True)
+        yield Outcome(start, True, is_polished=True)
         return
-
-    def iterate(point: Floats, target: float, epochs: float | None = None) -> Outcome:
-        return _by_first_order(problem, point, monitor, noise, target, epochs)
-
-    if not settings.polish:
-        yield iterate(start, accuracy)
-        return
-    from hvimodel.solvers.newton.finish import finish
-
-    seconds, point = step_seconds(problem, start), start
-    if seconds > _UNAFFORDABLE:
-        yield iterate(start, accuracy)
-        return
-    if settings.method != "auto":
-        for target in (1e-5, 1e-8, accuracy):
-            outcome = iterate(point, target)
-            point, finished = outcome.point, finish(problem, outcome.point, monitor, noise)
-            if finished.converged or monitor.stop_reason:
-                yield finished
-            if not outcome.converged:
-                break
-    elif _is_worth_iterating(Epigraphs(problem).problem, seconds):
-        budget = _epoch_budget(problem, seconds)
-        outcome = iterate(start, accuracy, budget)
-        if not outcome.converged and not monitor.stop_reason and monitor.history[-1].residual < 1e-7:
-            outcome = iterate(outcome.point, accuracy, budget)
-        if (outcome.converged and np.all(np.isfinite(outcome.error))) or monitor.stop_reason:
-            yield outcome
-        if monitor.history[-1].residual < 1e-5:
-            finished = finish(problem, outcome.point, monitor, noise, pivots=2)
-            if finished.converged:
-                yield finished
-    elif is_warm:
-        finished = finish(problem, start, monitor, noise, pivots=3)
-        if finished.converged:
-            yield finished
-    for outcome in by_interior_point(problem, start, monitor, noise):
-        # The central path begins afresh, so one that is cut short has lost what a warm start knew.
-        is_cut = is_warm and monitor.stop_reason and not outcome.converged
-        yield replace(outcome, point=start) if is_cut else outcome
+    for method in plan(problem, start, monitor.settings, monitor.seconds_left):
+        if method in FACTORIZING:
+            if is_warm and (found := _polished(problem, Outcome(start, True), monitor)).is_polished:
+                yield found
+            is_warm = False
+            yield from _factorized(method, problem, start, monitor)
+        else:
+            yield from _iterated(method, problem, start, monitor)
+        if monitor.stop_reason:
+            return
 
 
 def solve_plainly(problem: Problem, start: Floats, monitor: Monitor, central: bool = False) -> Outcome:
     """For a side problem, whose answer nobody judges. A `central` solution is inside the set of solutions."""
-    noise = np.zeros((1, problem.size))
-    if central:
-        return next(by_interior_point(problem, start, monitor, noise))
-    return next(attempts(problem, start, monitor, noise, is_warm=False))
+    found = Outcome(start, False)
+    is_central = central and problem.size > 0 and not interior_point.refusal(problem)
+    for found in _factorized("newton", problem, start, monitor) if is_central else proposals(problem, start, monitor):
+        if found.is_polished or not found.converged or found.error is not None:
+            break
+    return found if found.is_polished or found.error is not None else replace(found, converged=False)
 
 
-def _by_first_order(
-    problem: Problem, start: Floats, monitor: Monitor, noise: Floats, accuracy: float, epochs: float | None
-) -> Outcome:
-    def takeover(changed: Problem, basis: sp.csr_array) -> Takeover:
-        return Takeover(changed, monitor, noise @ basis, accuracy)
-
-    method = monitor.settings.method
-    successor = takeover if method == "auto" and monitor.settings.polish else None
-    return first_order.solve(
-        problem, start, monitor, method=method, accuracy=accuracy, max_epochs=epochs, takeover=successor
-    )
-
-
-def by_interior_point(problem: Problem, start: Floats, monitor: Monitor, noise: Floats) -> Iterator[Outcome]:
-    from hvimodel.solvers.newton import driver
-
-    outcome = driver.solve(problem, start, monitor, noise)
-    yield outcome
-    yield driver.solve(problem, outcome.point, monitor, noise, trust_start=True)
-    yield driver.solve(problem, start, monitor, noise, margin=1e3)
-    yield driver.solve(problem, start, monitor, noise, margin=1e-2)
-    if problem.operator.tapes:  # near a pole or a plateau, the start's Jacobian tells nothing of the solution's size
-        edge = np.where(np.isfinite(problem.lower), problem.lower, 0.0)
-        for factor in (1e-7, 1e4):
-            yield driver.solve(
-                problem, problem.project(edge + factor * (start - edge)), monitor, noise, trust_start=True
-            )
+def plan(problem: Problem, start: Floats, settings: Settings, seconds_left: float = np.inf) -> Iterator[str]:
+    """The methods that fit, the likely fastest first. Raises `OptionError` if none that was asked for does."""
+    if settings.method != "auto":
+        asked = settings.method.split("+")
+        reasons = {name: _refusal(name, problem, settings) for name in asked}
+        if all(reasons.values()):
+            raise OptionError(f"the method {asked[0]} does not fit this model: {reasons[asked[0]]}", hint="use auto")
+        yield from (name for name in asked if not reasons[name])
+        if asked[-1] not in FACTORIZING and _may_factorize(problem, start, settings):
+            yield "newton"
+        return
+    if not _may_factorize(problem, start, settings):
+        yield ITERATING
+        return
+    operator = problem.operator
+    seconds = solve_seconds(problem, start) if operator.stored > _SMALL else 0.0
+    maps = (operator.linear, *(ridge.matrix for ridge in operator.ridges))
+    dense = sum(block.stored for matrix in maps for block in matrix.blocks if not sp.issparse(block.core))
+    is_for_libraries = dense <= _DENSE and not clarabel.refusal(problem)
+    # The estimate of a factorization is high for the libraries' orderings, and an iteration's may be far too low.
+    odds = 0.02 if is_for_libraries and problem.is_multiplier.any() else 4.0
+    if seconds > _NEGLIGIBLE and first_order.expected_seconds(problem, settings) < odds * seconds:
+        yield ITERATING
+    if not is_for_libraries:
+        yield "newton"
+        return
+    if not operator.is_affine:
+        # Newton's method sees a sum over many rows as one matrix, and needs no cones where nothing constrains it.
+        heights = sum(len(ridge.shift) for ridge in operator.ridges if ridge.function != "square")
+        is_conic = problem.is_multiplier.any() and heights <= 2 * problem.size + 100
+        yield from ("clarabel", "newton") if is_conic else ("newton", "clarabel")
+        return
+    if not len(problem.cones):
+        if not operator.ridges and not operator.linear.sparse.diagonal().any():
+            yield "highs"
+        if seconds < min(_UNINTERRUPTED, seconds_left):
+            yield "piqp"
+    yield from ("clarabel", "newton")
 
 
 def describe(problem: Problem, start: Floats, settings: Settings) -> str:
-    """What `attempts` will do, in a sentence."""
-    iteration = "the first-order method above" if settings.method == "auto" else settings.method
-    if not settings.polish:
-        return f"{iteration} alone, restarted until rounding"
-    seconds = step_seconds(problem, start)
-    if seconds > _UNAFFORDABLE:
-        return f"{iteration} alone, as a Newton step would take about {seconds:.0f} s"
-    if settings.method != "auto":
-        return f"{iteration} until the active set settles, then Newton steps on it"
-    if _is_worth_iterating(Epigraphs(problem).problem, seconds):
-        return f"{iteration} for up to {_epoch_budget(problem, seconds):.0f} epochs, then Newton's method if need be"
-    return "Newton's method (interior point, then active set), as factorizing costs less than iterating would"
+    """What `proposals` will do, in a sentence."""
+    names = ["the first-order method above" if name == ITERATING else name for name in plan(problem, start, settings)]
+    if not set(names) & set(FACTORIZING):
+        return f"{names[0]} alone, restarted until rounding"
+    return f"{names[0]}, then a polish" + f"; if that is not certified, {', '.join(names[1:])}" * (len(names) > 1)
 
 
-def _is_worth_iterating(problem: Problem, step_seconds: float) -> bool:
-    """Sparse constraints seldom yield in a few hundred epochs, as fits and dense games do."""
-    is_sparse = problem.is_multiplier.any() and all(sp.issparse(block.core) for block in problem.operator.linear.blocks)
-    if is_sparse and _epoch_budget(problem, step_seconds) < _SPARSE_EPOCHS:
+def _refusal(method: str, problem: Problem, settings: Settings) -> str | None:
+    if method in FACTORIZING:
+        return FACTORIZING[method].refusal(problem)
+    return first_order.refusal(problem, method, settings)
+
+
+def _may_factorize(problem: Problem, start: Floats, settings: Settings) -> bool:
+    if not (settings.polish and problem.operator.is_explicit):
         return False
-    return TYPICAL_STEPS * step_seconds > _NEGLIGIBLE
+    return problem.operator.stored <= _SMALL or solve_seconds(problem, start) <= _UNAFFORDABLE
 
 
-def _epoch_budget(problem: Problem, step_seconds: float) -> float:
-    """Half of what Newton's method would cost, so that trying never costs much."""
+def _factorized(method: str, problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome]:
+    """A method is only so exact beside its origin. So each further round takes the last point for that."""
+    is_affine = problem.operator.is_affine
+    point = np.zeros(problem.size) if is_affine else start  # an earlier level's solution may lie anywhere
+    for _ in range(_ROUNDS):
+        scaling = equilibrate(problem, point)
+        found = Outcome(point, False)
+        run = FACTORIZING[method].solve(scaling.apply(problem), scaling.inward(point), monitor)
+        while (raw := _next_in_view(run, scaling.outward, monitor)) is not None:
+            found = replace(raw, point=problem.project(scaling.outward(raw.point)))
+            found = replace(found, point=np.where(scaling.is_idle, problem.project(start), found.point))
+            if found.converged and not monitor.stop_reason:
+                polished = polish(problem, found, scaling.steps, monitor, _PROXIMAL_STEPS, method)
+                found = polished if polished.is_polished else found
+            if found.is_polished or raw.is_final:
+                yield found
+        is_lost = method != "newton" and not found.converged  # a library's last point is then no point at all
+        if monitor.stop_reason or is_lost or (is_affine and not scaling.is_far(problem, found.point)):
+            return
+        point = found.point * ~problem.is_multiplier if is_affine else found.point
+
+
+def _next_in_view(run: Iterator[Outcome], outward: Callable[[Floats], Floats], monitor: Monitor) -> Outcome | None:
+    with monitor.viewing(outward):
+        return next(run, None)
+
+
+def _iterated(method: str, problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome]:
+    settings = monitor.settings
+    accuracy, name = float(np.clip(1e-5 * settings.tol, 1e-14, 1e-7)), "auto" if method == ITERATING else method
+    if not _may_factorize(problem, start, settings):
+        yield first_order.solve(problem, start, monitor, method=name, accuracy=accuracy)
+    elif method == ITERATING:
+        yield from _raced(problem, start, monitor, accuracy)
+    else:
+        for target in (1e-5, 1e-8, accuracy):
+            found = first_order.solve(problem, start, monitor, method=name, accuracy=target)
+            start, polished = found.point, _polished(problem, found, monitor)
+            if polished.is_polished or monitor.stop_reason:
+                yield polished
+            if not found.converged:
+                return
+
+
+def _raced(problem: Problem, start: Floats, monitor: Monitor, accuracy: float) -> Iterator[Outcome]:
+    """For half of what a factorizing method would cost, so that trying never costs much; twice that if it is close."""
     epoch_seconds = 5e-10 * problem.operator.stored + 2e-8 * problem.size + 5e-5
-    return TYPICAL_STEPS * step_seconds / epoch_seconds / 2
+    budget = solve_seconds(problem, start) / epoch_seconds / 2
+    for _ in range(2):
+        found = first_order.solve(
+            problem,
+            start,
+            monitor,
+            method="auto",
+            accuracy=accuracy,
+            max_epochs=budget,
+            takeover=lambda changed, _: Takeover(changed, monitor, accuracy),
+        )
+        start, residual = found.point, monitor.history[-1].residual if monitor.history else np.inf
+        if found.converged or monitor.stop_reason or residual > 1e-7:
+            break
+    if found.converged or monitor.stop_reason:
+        yield found
+    if residual < 1e-5 and (polished := _polished(problem, found, monitor)).is_polished:
+        yield polished
+
+
+def _polished(problem: Problem, found: Outcome, monitor: Monitor) -> Outcome:
+    return polish(problem, found, equilibrate(problem, found.point).steps, monitor)

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hvimodel.arrays import Floats, Mask
+from hvimodel.presolve.scaling import Scaling, equilibrate
 from hvimodel.problem.inequality import Problem
-from hvimodel.solvers.first_order.products import tidied_operator
+from hvimodel.solvers import interior_point
+from hvimodel.solvers.cost import solve_seconds
 from hvimodel.solvers.monitor import Monitor
-from hvimodel.solvers.newton.cost import solve_seconds
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.solvers.yardstick import spread
+from hvimodel.solvers.polish import polish
 
 _NEAR = 5e-3  # a residual from which on bounds are told apart
 _DEVIATIONS = 3.0  # a push must exceed F's recent changes this many times
 _WORTHWHILE = 0.8  # the largest share of the coordinates in a working set
 _FEW = 100  # coordinates that cost next to nothing to add
 _MARGIN = 1e-2  # how far inside its bounds the interior-point method starts
-_PIVOTS = 4
 _ROUNDS = 4
 _CLEARLY = 1e-9  # of its terms: a push that is not rounding
 
@@ -34,8 +34,8 @@ class _Look(NamedTuple):
 class Takeover:
     """Solves for the other coordinates by Newton's method, when that costs less than iterating on would."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, noise: Floats, accuracy: float) -> None:
-        self._problem, self._monitor, self._noise, self._accuracy = problem, monitor, noise, accuracy
+    def __init__(self, problem: Problem, monitor: Monitor, accuracy: float) -> None:
+        self._problem, self._monitor, self._accuracy = problem, monitor, accuracy
         self._last: _Look | None = None
         self._next_effort, self._next_residual = 0.0, 2 * _NEAR
         self.outcome: Outcome | None = None
@@ -64,7 +64,7 @@ class Takeover:
 
     def _in_doubt(self, then: _Look, now: _Look) -> Mask:
         """The coordinates off their bounds, those whose push is within F's recent changes, and a few more."""
-        sizes = spread(self._problem.operator.jacobian(now.point), np.abs(now.point - then.point))
+        sizes = self._problem.operator.jacobian(now.point).spread(np.abs(now.point - then.point))
         changes = np.divide(now.value - then.value, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
         scores = self._pushes(now.point, now.value) / np.maximum(sizes, 1e-300)
         return _with_least(scores <= _DEVIATIONS * np.sqrt(np.mean(changes**2)), scores)
@@ -75,34 +75,36 @@ class Takeover:
 
     def _solve(self, is_kept: Mask, start: Floats) -> Outcome | None:
         """Coordinates that were left out, but are not clearly held, join the others for another round."""
-        from hvimodel.solvers.newton import driver
-        from hvimodel.solvers.newton.finish import finish
-
         for _ in range(_ROUNDS):
-            part, noise = self._problem.within(is_kept, start), self._noise[:, is_kept]
-            part = replace(part, operator=tidied_operator(part.operator))
-            found = driver.solve(part, start[is_kept], self._monitor, noise, _MARGIN, trust_start=True, is_trial=True)
+            part = self._problem.within(is_kept, start)
+            part = replace(part, operator=part.operator.tidied())
+            scaling = equilibrate(part, start[is_kept])
+            found = self._by_interior_point(part, scaling, start[is_kept])
             whole, spare = self._checked(found, is_kept, start)
-            if whole.converged and not np.all(spare > 0):
+            if whole.is_polished and not np.all(spare > 0):
                 # Of the part's many solutions, the one nearest the start is likeliest to suit the rest.
-                tight = found.point == part.lower, found.point == part.upper
-                nearest = finish(part, start[is_kept], self._monitor, noise, _PIVOTS, tight)
-                if nearest.converged:
+                guess = Outcome(start[is_kept], True, active=(found.point == part.lower, found.point == part.upper))
+                nearest = polish(part, guess, scaling.steps, self._monitor)
+                if nearest.is_polished:
                     whole, spare = self._checked(nearest, is_kept, start)
             if np.all(spare > 0) or self._monitor.stop_reason:
-                return whole if whole.converged and np.all(spare > 0) else None
+                return whole if whole.is_polished and np.all(spare > 0) else None
             is_kept = _with_least(is_kept, spare)
         return None
 
+    def _by_interior_point(self, part: Problem, scaling: Scaling, start: Floats) -> Outcome:
+        for raw in interior_point.solve(scaling.apply(part), scaling.inward(start), self._monitor, _MARGIN, True):
+            found = replace(raw, point=part.project(scaling.outward(raw.point)))
+            if found.converged and (found := polish(part, found, scaling.steps, self._monitor)).is_polished:
+                break
+        return found
+
     def _checked(self, found: Outcome, is_kept: Mask, start: Floats) -> tuple[Outcome, Floats]:
         """A part's outcome as the whole problem's, and by how much the push on each other coordinate exceeds doubt."""
-        operator, is_solved = self._problem.operator, found.converged and bool(np.isfinite(found.error).all())
-        point, error = start.copy(), np.zeros(len(start))
-        point[is_kept], error[is_kept] = found.point, found.error if is_solved else 0.0
-        sizes, moves = operator.term_sizes(point), spread(operator.jacobian(point), error)
-        doubt = _CLEARLY * sizes + 100 * (moves + np.abs(self._noise).max(axis=0))
-        spare = (self._pushes(point, operator(point)) - doubt) / np.maximum(sizes, 1e-300)
-        return Outcome(point, is_solved, error, is_factored=True), np.where(is_kept, np.inf, spare)
+        operator, point = self._problem.operator, start.copy()
+        point[is_kept] = found.point
+        spare = self._pushes(point, operator(point)) / np.maximum(operator.term_sizes(point), 1e-300) - _CLEARLY
+        return Outcome(point, found.is_polished, is_polished=found.is_polished), np.where(is_kept, np.inf, spare)
 
 
 def _with_least(is_kept: Mask, scores: Floats) -> Mask:

@@ -52,7 +52,9 @@ class Epigraphs:
         operator, found = self._original.operator, np.zeros(self._original.size)
         found[self._is_kept] = outcome.point
         point = self._origin + self.basis @ outcome.point
-        error = abs(self.basis) @ (outcome.error + _ROUNDING * np.abs(outcome.point))
+        error = abs(self.basis) @ (
+            (0.0 if outcome.error is None else outcome.error) + _ROUNDING * np.abs(outcome.point)
+        )
         value, value_error = operator(point), operator.jacobian(point).spread(error)
         value_error = np.nan_to_num(value_error + _ROUNDING * operator.term_sizes(point), nan=np.inf, posinf=np.inf)
         for index, pushes, bounded, bounds in self._removed:

@@ -1,5 +1,6 @@
 """Simplifies a solution set: fixes what its equalities determine, and makes the rest of them orthonormal."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +9,29 @@ import scipy.sparse as sp
 from hvimodel.analysis.spectrum import ROUNDING
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.linalg.row_space import RowSpace, row_space
+from hvimodel.presolve.determined import Freedom
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
-from hvimodel.problem.region import Region, Rows, Sense
+from hvimodel.problem.region import SETTLED, Region, Rows, Sense
 from hvimodel.selection.restriction import Restriction
 
 _ALWAYS_DENSE = 400  # columns; beyond this a sparse system stays sparse
 
 
-def simplify(restriction: Restriction, inherited_fuzz: float, may_factor: bool) -> tuple[Restriction, bool]:
+def simplify(
+    restriction: Restriction, units_of: Callable[[], Floats], inherited_tilt: float, may_factor: bool
+) -> tuple[Restriction, bool]:
     """Also says whether a singular value was too close to rounding to call."""
-    region, point, units = restriction.region, restriction.unknowns, restriction.units
-    fuzz = max(restriction.fuzz, inherited_fuzz)
+    region, point = restriction.region, restriction.unknowns
+    tilt = max(restriction.tilt, inherited_tilt)
     region = _without_singletons(region, point)
-    if not may_factor:
-        return replace(restriction, region=_in_free_unknowns(region, point), fuzz=fuzz), False
-    rows, cut = region.rows, max(ROUNDING, fuzz)
+    rows = region.rows
+    # The rank of rows drawn through a point is in doubt. Redundant rows of the data itself trouble no solver.
+    is_drawn = (rows.sense == Sense.ZERO) & (rows.source == SETTLED)
+    if not (may_factor and rows.matrix.is_explicit and (is_drawn.any() or rows.matrix.blocks)):
+        if may_factor and rows.matrix.is_explicit:
+            region = _without_singletons(_fixed(region, Freedom(region).is_determined & region.is_free, point), point)
+        return replace(restriction, region=_in_free_unknowns(region, point), tilt=tilt), False
+    units, cut = units_of(), max(ROUNDING, tilt)
     equalities = np.flatnonzero(rows.sense == Sense.ZERO)
     scaled = rows.matrix.rows(equalities).after(diagonal(units))
     # Sizes count the fixed unknowns too, so that what is left of a row beside them may be rounding.
@@ -36,14 +45,14 @@ def simplify(restriction: Restriction, inherited_fuzz: float, may_factor: bool) 
         probes[columns] = space.complement(probes[columns])
         is_kept[equalities[members]] = False
         bases.append((columns, space))
-        fuzz, is_doubtful = max(fuzz, space.fuzz), is_doubtful or space.is_doubtful
-    cut = min(max(cut, fuzz), 1e-9)
+        tilt, is_doubtful = max(tilt, space.tilt), is_doubtful or space.is_doubtful
+    cut = min(max(cut, tilt), 1e-9)
     is_fixed = region.is_free & (np.abs(probes).max(axis=1) <= cut)
     moves = np.abs(rows.matrix @ (probes * units[:, None])).max(axis=1)
     is_kept &= (rows.sense != Sense.NONNEGATIVE) | (moves > cut * np.sqrt(rows.matrix.squares_times(units**2)))
     parts = [_orthonormal_rows(columns, space, is_fixed, units, point) for columns, space in bases]
     region = replace(_fixed(region, is_fixed, point), rows=Rows.stack([rows.where(is_kept), *parts], region.size))
-    return replace(restriction, region=_in_free_unknowns(region, point), fuzz=min(fuzz, 1e-9)), is_doubtful
+    return replace(restriction, region=_in_free_unknowns(region, point), tilt=min(tilt, 1e-9)), is_doubtful
 
 
 def _fixed(region: Region, chosen: Mask, point: Floats) -> Region:
@@ -54,15 +63,17 @@ def _in_free_unknowns(region: Region, point: Floats) -> Region:
     """Rounding in the fixed unknowns must not set equalities against each other, or break a curved constraint."""
     if region.is_free.all():
         return region
-    rows, is_equality = region.rows, region.rows.sense == Sense.ZERO
-    matrix = rows.matrix.rows(np.flatnonzero(is_equality)).after(diagonal(1.0 * region.is_free))
-    parts = [Rows.of(matrix, matrix @ point, Sense.ZERO), rows.where(~is_equality)]
+    rows = region.rows
+    is_equality = (rows.sense == Sense.ZERO) & (rows.source == SETTLED)
+    if is_equality.any():
+        matrix = rows.matrix.rows(np.flatnonzero(is_equality)).after(diagonal(1.0 * region.is_free))
+        rows = Rows.stack([Rows.of(matrix, matrix @ point, Sense.ZERO), rows.where(~is_equality)], region.size)
     marked, curved = np.where(region.is_free, np.nan, point), []
     for group in region.curved:
         values = group.operator(np.append(marked[: group.width], np.zeros(len(group.source))))
         in_force = group.in_force & np.isnan(values[group.width :])
         curved += [replace(group, in_force=in_force)] if in_force.any() else []
-    return replace(region, rows=Rows.stack(parts, region.size), curved=tuple(curved))
+    return replace(region, rows=rows, curved=tuple(curved))
 
 
 def _without_singletons(region: Region, point: Floats) -> Region:

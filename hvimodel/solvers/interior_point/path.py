@@ -9,7 +9,7 @@ from hvimodel.linalg.linear_system import LinearSystem
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Jacobian
-from hvimodel.solvers.newton import cone_algebra
+from hvimodel.solvers.interior_point import cone_algebra
 
 _TO_THE_BOUNDARY = 0.995
 _ABSORBED = 0.5  # the largest share of a price
@@ -27,8 +27,11 @@ class _Direction:
 class CentralPath:
     """Each finite bound and each cone has a gap, which the point leaves it, and a price. F balances the prices."""
 
-    def __init__(self, problem: Problem, start: Floats, margin: float) -> None:
-        """Starts about `margin` inside the set, or less where the operator's domain demands it."""
+    def __init__(self, problem: Problem, start: Floats, margin: float, is_warm: bool = False) -> None:
+        """Starts about `margin` inside the set, or less where the operator's domain demands it.
+
+        A warm start is within `margin` of a solution, so whatever F pushes harder than that stays near its bound.
+        """
         self.problem, self._cones = problem, problem.cones
         below, above = np.flatnonzero(np.isfinite(problem.lower)), np.flatnonzero(np.isfinite(problem.upper))
         self._index = np.concatenate([below, above, problem.cones.index])
@@ -47,11 +50,13 @@ class CentralPath:
             inset /= 4
         edges = np.concatenate([problem.lower[below], problem.upper[above], np.zeros(len(problem.cones.index))])
         # A huge cost or slack needs no price to match it elsewhere: its own coordinate can start near its bound.
-        is_pushed = np.isfinite(problem.lower) & (self.value > _HUGE * margin) & self._is_affine
-        product = margin * max(margin, np.abs(self.value[~is_pushed]).max(initial=0.0))
+        pushes = problem.operator(problem.project(start)) if is_warm else self.value
+        bounds = np.where(pushes > 0, problem.lower, problem.upper)
+        is_pushed = np.isfinite(bounds) & (np.abs(pushes) > (1.0 if is_warm else _HUGE) * margin) & self._is_affine
+        product = margin * max(margin, np.abs(pushes[~is_pushed]).max(initial=0.0))
         if is_pushed.any():
-            near = problem.lower + np.maximum(product / self.value, 1e-14 * np.abs(problem.lower))
-            self.point = np.where(is_pushed, np.minimum(self.point, near), self.point)
+            room = np.maximum(product / np.abs(pushes), 1e-14 * np.abs(bounds))
+            self.point = np.where(is_pushed, np.clip(self.point, bounds - room, bounds + room), self.point)
             self.value = problem.operator(self.point)
         self.gaps = self._sign * (self.point[self._index] - edges)
         self.prices = product * self._inverse(self.gaps)
@@ -84,7 +89,7 @@ class CentralPath:
         jacobian = matrix = self.problem.operator.jacobian(self.point)
         if scaling:
             ratios[curved] = -cone_algebra.mirrored(cones, scaling.weight[cones.cone_of])
-            axes = LinearMap(cone_algebra.one_row_per_cone(cones, scaling.axis, self.problem.size))
+            axes = LinearMap(cones.as_rows(scaling.axis, self.problem.size))
             matrix = Jacobian(jacobian.linear, (*jacobian.grams, (axes, 2 * scaling.weight)))
         if self._system is None or scaling or not self._is_affine:
             self._system = LinearSystem(matrix, self.problem.is_multiplier, self._system)
@@ -162,6 +167,10 @@ class CentralPath:
         for halvings in range(50):
             value = self.problem.operator(self._moved(move, length))
             error = value - self.value - length * change
+            # What a price can take up is no error, however the two compare in these units.
+            prices = (self.prices + length * direction.prices)[self._flat]
+            room = _ABSORBED * np.bincount(self._index[self._flat], prices, len(error))
+            error = np.where(np.abs(error) <= room, 0.0, error)
             size, overshoot = np.linalg.norm(error), abs(move @ error)
             # The first test is a line search on the potential, if there is one; the second is on the residual.
             is_downhill = overshoot <= (1 - 0.8 * length) * energy and size <= 10 * merit

@@ -1,4 +1,4 @@
-"""Proof that a feasible problem has no solution: a direction d of its set with F(z) . d < 0 at every z in it."""
+"""Looks for a recession direction: a d of the set with F(z) . d < 0 at every z in it, so that no z is a solution."""
 
 from dataclasses import replace
 
@@ -6,24 +6,33 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.expr.functions import SMOOTH
+from hvimodel.presolve.scaling import equilibrate
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed, pose
 from hvimodel.problem.region import Region, Rows, Sense
 from hvimodel.solvers.monitor import Monitor
-from hvimodel.solvers.scaling import equilibrate
-from hvimodel.solvers.strategy import attempts
+from hvimodel.solvers.strategy import solve_plainly
 
 _FAR = 1e200
 
 
-def runaway_direction(problem: Problem, inside: Floats, diverged: Floats, monitor: Monitor) -> Floats | None:
+def recession_direction(
+    posed: Posed, inside: Floats, feasible: Floats, diverged: Floats, is_monotone: bool, monitor: Monitor
+) -> Floats | None:
     """`inside` is any point of the operator's domain, and `diverged` is where a solver got to."""
+    direction, operator = _by_search(posed.problem, inside, diverged, monitor), posed.problem.operator
+    if direction is None and (operator.tapes or operator.sums) and is_monotone:
+        return _by_extrapolation(posed, feasible, diverged)
+    return direction
+
+
+def _by_search(problem: Problem, inside: Floats, diverged: Floats, monitor: Monitor) -> Floats | None:
     if np.all(problem.is_multiplier | (np.isfinite(problem.lower) & np.isfinite(problem.upper))):
         return None
     scaling = equilibrate(problem, inside)
-    search = _Search(scaling.apply(problem), inside / scaling.units)
+    search = _Search(scaling.apply(problem), scaling.inward(inside))
     distances = np.abs((diverged - inside) / scaling.units) * ~problem.is_multiplier
     # The coordinates that went furthest make a far easier search, and usually hold the direction.
     stays = np.pad(distances < 1e-4 * distances.max(), (0, search.region.size - problem.size))
@@ -37,7 +46,7 @@ def runaway_direction(problem: Problem, inside: Floats, diverged: Floats, monito
     return None
 
 
-def endless_descent(posed: Posed, feasible: Floats, diverged: Floats) -> Floats | None:
+def _by_extrapolation(posed: Posed, feasible: Floats, diverged: Floats) -> Floats | None:
     """For general terms with bounded slopes: a ray of feasible points along which F still pulls at any distance.
 
     By monotonicity no solution lies behind such a point, so none lies within the range of any real model.
@@ -68,19 +77,10 @@ def _steepest(search: "_Search", region: Region, is_multiplier: Mask, monitor: M
     """The least of |d|^2 / 2 + cost - reward over a cone is zero, unless the cone holds such a direction."""
     is_squared = np.arange(region.size) < region.size - search.spare
     posed = pose(Operator(search.cost - search.reward, LinearMap(diagonal(1.0 * is_squared))), region)
-    for outcome in attempts(posed.problem, np.zeros(posed.problem.size), monitor, posed.noise, is_warm=False):
-        if outcome.converged:
-            found = posed.unknowns(outcome.point)
-            direction = np.where(is_multiplier, 0.0, found[: len(is_multiplier)])
-            size, rows = np.abs(direction).max(), region.rows
-            excess = rows.matrix @ found
-            excess = np.where(rows.sense == Sense.ZERO, np.abs(excess), excess * (rows.sense == Sense.NONNEGATIVE))
-            is_exact = np.all(excess <= 3e-12 * size * np.maximum(rows.matrix.row_norms(), 1.0))
-            is_clear = size > max(1e-10, 100 * outcome.error[: len(posed.free)].max(initial=0.0))
-            return direction / size if is_clear and is_exact else None
-        if monitor.stop_reason:
-            break
-    return None
+    outcome = solve_plainly(posed.problem, np.zeros(posed.problem.size), monitor)
+    direction = posed.unknowns(outcome.point)[: len(is_multiplier)]
+    size = np.abs(direction[~is_multiplier]).max()
+    return direction / size if outcome.converged and size > 1e-10 else None
 
 
 class _Search:
@@ -106,6 +106,8 @@ class _Search:
                 moved = problem.project(inside + 0.01 * (np.abs(inside) + 0.01) * random.random(size))
                 change = tape.jacobian(moved).to_sparse() - here
                 self._require(LinearMap(change.multiply(abs(change) > 1e-12 * abs(here)).T.tocsr()), Sense.ZERO)
+        for matrix in (matrix for term in operator.sums for matrix in term.maps):
+            self._require(matrix, Sense.ZERO)
         slope, in_cone = linear.T, np.isin(np.arange(size), problem.cones.index)
         self._require(slope.rows(np.flatnonzero(~has_lower & ~has_upper & ~in_cone)), Sense.ZERO)
         self._require(slope.rows(np.flatnonzero(has_lower & ~has_upper)), Sense.NONNEGATIVE)
@@ -116,7 +118,7 @@ class _Search:
         self.cost += linear @ np.where(has_lower, problem.lower, np.where(has_upper, problem.upper, 0.0))
         for ridge in operator.ridges:
             function, count = SMOOTH[ridge.function], len(ridge.shift)
-            is_strict = np.isinf(function.straight_beyond(ridge.parameter)) * np.ones(count)
+            is_strict = function.is_strictly_curved(ridge.parameter) * np.ones(count)
             lengths = ridge.matrix.row_norms()  # so that an argument's move is as large as the direction
             matrix = ridge.matrix.then(diagonal(1 / np.where(lengths > 0, lengths, 1.0)))
             for side in (1.0, -1.0):

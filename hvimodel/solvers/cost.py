@@ -29,15 +29,16 @@ def step_seconds(problem: Problem, point: Floats) -> float:
             flops += _sparse_flops(block.core)
         else:  # a block and its transpose are eliminated together
             flops, border = flops + short * short * long, border + short / 2
-    for ridge in operator.ridges:
-        for block in ridge.matrix.blocks:
+    maps = [matrix for term in operator.terms for matrix in term.maps * len(term.maps)]
+    for matrix in maps:
+        for block in matrix.blocks:
             short, long = _sides(block)
             if sp.issparse(block.core):
                 flops += _sparse_flops(block.core)
             else:
                 flops, border = flops + 2 * short * short * long, border + short
-        flops += _sparse_flops(ridge.matrix.sparse)
-    blocks = (*operator.linear.blocks, *(block for ridge in operator.ridges for block in 2 * ridge.matrix.blocks))
+        flops += _sparse_flops(matrix.sparse)
+    blocks = (*operator.linear.blocks, *(block for term in operator.terms for m in term.maps for block in 2 * m.blocks))
     unread = sum(block.stored - np.prod(_sides(block)) for block in blocks if not sp.issparse(block.core))
     patterns += [abs(tape.jacobian(point).sparse) for tape in operator.tapes]
     pattern = sum(patterns[1:], patterns[0])

@@ -77,10 +77,10 @@ def _weak_directions(matrix: LinearMap, null: float, epochs: float, monitor: Mon
     if not matrix.stored:
         return np.zeros((0, matrix.shape[1]))
     seconds = singular_seconds(matrix)
-    steps = min(seconds / (1e-9 * matrix.stored + 3e-5), epochs)
-    if steps > _LEAST_STEPS:
+    steps = min(seconds / (1e-9 * matrix.stored + 3e-5), epochs) if matrix.is_explicit else epochs
+    if steps > _LEAST_STEPS or not matrix.is_explicit:
         found, is_complete = _searched(matrix, null, int(steps), monitor)
-        if is_complete or seconds > _PATIENCE or monitor.stop_reason:
+        if is_complete or seconds > _PATIENCE or not matrix.is_explicit or monitor.stop_reason:
             return found
     sizes, directions = singular_directions(matrix)
     return directions[(sizes > null * max(1.0, sizes[0])) & (sizes < _WEAK)][-_MOST_DIRECTIONS:]

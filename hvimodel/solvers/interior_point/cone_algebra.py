@@ -1,9 +1,8 @@
 """What Newton's method needs to know about second-order cones. Vectors are packed as `Cones` packs them."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Sparse
+from hvimodel.arrays import Floats
 from hvimodel.problem.cones import Cones
 
 
@@ -14,10 +13,6 @@ def mirrored(cones: Cones, x: Floats) -> Floats:
 def determinants(cones: Cones, x: Floats) -> Floats:
     head, tail = x[cones.heads], cones.tail_norms(x)
     return (head - tail) * (head + tail)
-
-
-def one_row_per_cone(cones: Cones, packed: Floats, size: int) -> Sparse:
-    return sp.csr_array((packed, cones.index, cones.starts), shape=(len(cones), size))
 
 
 def longest_step(cones: Cones, x: Floats, direction: Floats) -> float:

@@ -1,0 +1,122 @@
+"""How far a proposed point may be from a true solution of its level."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hvimodel.arrays import Floats
+from hvimodel.certificate.residuals import Conditions
+from hvimodel.certificate.weak_directions import unseen_error
+from hvimodel.linalg.face import Face
+from hvimodel.linalg.rounding import noise_on
+from hvimodel.problem.shakes import shakes
+from hvimodel.solvers.monitor import Monitor
+from hvimodel.solvers.outcome import Outcome
+from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_STRENGTH, ROUGHEST_ERROR
+
+_INEXACT = 1e-6  # a linear solve, beside its largest entry
+_POLE = "is beside a pole or on an endless slope, where a small step shows nothing"
+_PLAINLY = 1e-9  # of its scale: a force so small needs no excuse
+_REFINEMENTS = 4
+_OVERSHOOTS = (2.0, 32.0, 1e3, 1e5)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    conditions: Conditions  # at the point
+    error: Floats  # for each coordinate; infinite without evidence
+    point_slack: Floats  # a coordinate this near a bound cannot be told from it
+    value_slack: Floats  # nor such an entry of F from zero
+    samples: Floats  # of the error, one per row, for the next level to inherit
+    doubt: str | None = None  # why the error is infinite
+
+
+def examine(here: Conditions, outcome: Outcome, rank_limit: float, epochs: float, monitor: Monitor) -> Evidence:
+    """`rank_limit` is the relative error of the problem's rows, and `epochs` is what finding the point took."""
+    if not outcome.converged or not np.isfinite(here.value + here.terms).all():
+        return without_evidence(here)
+    if here.is_beside_a_pole:
+        return without_evidence(here, _POLE)
+    if outcome.is_polished:
+        return _by_newton_step(here)
+    if outcome.error is None:
+        return without_evidence(here)
+    unseen = unseen_error(here.problem, here.point, max(2 * NULL_STRENGTH, rank_limit), epochs, monitor)
+    return _evidence(here, outcome.error + unseen)
+
+
+def without_evidence(here: Conditions, doubt: str | None = None) -> Evidence:
+    return replace(_evidence(here, np.full(here.problem.size, np.inf)), doubt=doubt)
+
+
+def _evidence(here: Conditions, error: Floats) -> Evidence:
+    is_multiplier, sizes = here.problem.is_multiplier, np.abs(here.point)
+    largest = np.where(is_multiplier, sizes[is_multiplier].max(initial=0.0), sizes[~is_multiplier].max(initial=0.0))
+    slack = NOISE_MARGIN * np.fmin(error, ROUGHEST_ERROR * np.where(largest > 0, largest, 1.0))
+    value_slack = here.rounding + here.negligible + here.jacobian.spread(slack)
+    samples = slack / NOISE_MARGIN * shakes(*here.problem.noise.shape)
+    return Evidence(here, error, slack + here.point_rounding, here.problem.cones.evened(value_slack), samples)
+
+
+def _by_newton_step(here: Conditions) -> Evidence:
+    """The step that would solve the point's face, and how the solution moves with rounding and inherited errors.
+
+    That bounds the error if the step leaves no force over, breaks no bound or sign, and is not cut short by a pole.
+    """
+    problem, point, value, jacobian = here.problem, here.point, here.value, here.jacobian
+    steps = np.ones(problem.size)
+    if len(problem.cones):  # a polished point is on its cones' faces, which any sensible length shows
+        steps = problem.cones.evened(np.abs(point)) / problem.cones.evened(here.terms + 1e-6 * here.scale)
+        steps = np.where((steps > 1e-150) & (steps < 1e150), steps, 1.0)
+    face = Face(problem, point, value, jacobian, here.held(), steps)
+    if not face.resolve():
+        return without_evidence(here, "is too flat or badly conditioned for any residual to bound the error")
+    step, units = face.newton_step(value), face.units
+    moves, forces = noise_on(face, problem, point, value, jacobian)
+    inexact = _INEXACT * units * np.abs(step / np.where(units > 0, units, np.inf)).max(initial=0.0)
+    noise = (np.abs(moves).max(axis=0) + EPSILON * np.abs(point) + inexact) * ~face.is_held
+    noisy = _evidence(here, noise)
+    value_slack = noisy.value_slack + NOISE_MARGIN * forces
+    for _ in range(_REFINEMENTS):
+        after = value + jacobian @ step
+        if (left := here.excess(noisy.point_slack, value_slack, point + step, after)) <= 1 or len(problem.cones):
+            break
+        step = step + face.newton_step(after)
+    if left <= 1 and here.excess(noisy.point_slack, _PLAINLY * here.scale, point + step, after) > 1:
+        value_slack = np.maximum(value_slack * _share_of_data(here, face), _PLAINLY * here.scale)
+        left = here.excess(noisy.point_slack, value_slack, point + step, after)
+    if not left <= 1:
+        return without_evidence(here, f"is left with a force {left:.1e} times what rounding explains")
+    overshoot = 1.0 if problem.operator.is_affine else _overshoot(here, step, face)
+    if not np.isfinite(overshoot):
+        return without_evidence(here, _POLE)
+    found = _evidence(here, noise + overshoot * np.abs(step))
+    # These errors keep the face's equations. Independent ones would not, and would blur the next level.
+    samples = moves + overshoot * step + EPSILON * point * shakes(*moves.shape) * ~face.is_held
+    samples = np.clip(samples, -found.point_slack, found.point_slack)
+    return replace(found, value_slack=found.value_slack + NOISE_MARGIN * forces, samples=samples)
+
+
+def _share_of_data(here: Conditions, face: Face) -> float:
+    """Far enough along an endless slope, the slope is rounding beside the point. It is not beside the data."""
+    units = np.where(face.is_held, np.inf, face.units)
+    needed = np.abs((here.point - face.null_part(here.point)) / units).max()
+    return float(np.fmin(1.0, FURTHEST_DRIFT * needed / np.abs(here.point / units).max()))
+
+
+def _overshoot(here: Conditions, step: Floats, face: Face) -> float:
+    """How many times its length the step must be for each force that nothing balances to change its sign.
+
+    Near a regular solution twice is enough, and near a flat one a few times more. Beside a pole it never does.
+    """
+    problem, value = here.problem, here.value
+    is_open = ~face.is_held & (np.abs(value) > 1e-6 * here.addends)
+    is_open[problem.cones.index] = False
+    for factor in _OVERSHOOTS if is_open.any() else ():
+        there = np.clip(here.point + factor * step, problem.lower, problem.upper)
+        found, expected = problem.operator(there), value + here.jacobian @ (there - here.point)
+        is_expected = np.abs(found - expected) <= 1e-3 * np.abs(value)
+        is_open &= ~((found * value <= 0) | (is_expected & (factor == _OVERSHOOTS[-1])))
+        if not is_open.any():
+            return factor
+    return np.inf if is_open.any() else 1.0

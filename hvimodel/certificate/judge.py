@@ -1,0 +1,213 @@
+"""The status of a point, from the witnesses of its levels."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hvimodel.arrays import Floats
+from hvimodel.certificate import messages
+from hvimodel.certificate.constraints import constraints_of, declared_sets, has_values, natural_units, worst_violation
+from hvimodel.certificate.error_bound import Evidence
+from hvimodel.certificate.no_solution import proves_infeasible, proves_unbounded
+from hvimodel.certificate.residuals import Conditions
+from hvimodel.certificate.witness import Witness
+from hvimodel.model.declaration import Declaration, Level
+from hvimodel.solvers.monitor import Monitor
+from hvimodel.tolerances import (
+    DISTANCE_PER_TOL,
+    EPSILON,
+    ERROR_SAFETY,
+    LEAST_DISTANCE,
+    NEGLIGIBLE,
+    NOISE_MARGIN,
+    VALUE_RESIDUAL,
+)
+
+Status = Literal["optimal", "inaccurate", "local", "infeasible", "unbounded"]
+Doubts = Iterator[tuple[str, str]]  # each check that fails, with its figure, and what the user can try
+
+_RESCALE = "Try units that bring the data nearer 1, an origin nearer the solution, or another --method."
+_ILL_POSED = "Drop or merge nearly equal columns or constraints, or accept near ties with `within`."
+_WITHIN = "Give the earlier level a small allowance with `within`."
+_DOMAIN = "Keep the arguments off their poles with a bound, or give an earlier level an allowance with `within`."
+
+
+class Ruling(NamedTuple):
+    status: Status
+    message: str
+    residuals: list[float]  # of each level, at the last one's point
+
+
+def rule_on(levels: Sequence[Witness], is_whole: bool, monitor: Monitor) -> Ruling:
+    """The status of the last level's point. `is_whole` says that no level that was asked for is left."""
+    if not levels:
+        return Ruling("inaccurate", f"Stopped because {monitor.stop_reason}, before anything was solved.", [])
+    return _Trial(levels, is_whole, monitor).rule()
+
+
+def rule_on_published(
+    declaration: Declaration,
+    unknowns: Floats,
+    residuals: list[float],
+    beta: float,
+    certified: Callable[[], Floats | None],
+    monitor: Monitor,
+) -> Ruling:
+    """The published schedule brings no witnesses, so its point stands only if it is near one that is `certified`."""
+    if max(residuals) <= monitor.settings.tol and not monitor.interrupted and (exact := certified()) is not None:
+        error = relative_error(declaration, exact, np.abs(exact - unknowns[: len(exact)]))[0]
+        if error <= promised_distance(monitor.settings.tol):
+            return Ruling("optimal", "The exact schedule confirms the paper's point.", residuals)
+    message = f"The paper's schedule ended at beta = {beta:.2g}; even its limit there is off by a term of that order."
+    message += f" It stopped because {monitor.stop_reason}." if monitor.stop_reason else ""
+    return Ruling("inaccurate", f"{message} The exact schedule has no such error.", residuals)
+
+
+def relative_error(declaration: Declaration, unknowns: Floats, error: Floats) -> tuple[float, str]:
+    """The largest error of a variable beside its own largest entry or 1, and that variable's name."""
+    nodes = [unknown.node for unknown in declaration.unknowns if unknown.node.size]
+    if not nodes:
+        return 0.0, ""
+    starts, size = [node.offset for node in nodes], declaration.size
+    sizes = np.maximum(np.maximum.reduceat(np.abs(unknowns[:size]), starts), 1.0)
+    errors = np.nan_to_num(ERROR_SAFETY * np.maximum.reduceat(error[:size], starts) / sizes, nan=np.inf, posinf=np.inf)
+    return float(errors.max()), nodes[int(np.argmax(errors))].name
+
+
+def promised_distance(tol: float) -> float:
+    return max(LEAST_DISTANCE, DISTANCE_PER_TOL * tol)
+
+
+def gives_the_value(level: Level, evidence: Evidence, tol: float) -> bool:
+    """An allowance needs only the optimal value, which rounding settles even where it does not settle the point."""
+    has_allowance, here = level.allowance and level.allowance.amount > 0, evidence.conditions
+    is_moot = not np.isfinite(evidence.error).all() or evidence.error.max(initial=0.0) > LEAST_DISTANCE
+    return bool(has_allowance and is_moot and here.problem.operator.is_affine and here.residual(tol) <= VALUE_RESIDUAL)
+
+
+def conditions_at(level: Witness, unknowns: Floats) -> Conditions:
+    own, point = level.evidence.conditions, level.point_at(unknowns)
+    return own if np.array_equal(own.point, point) else Conditions(own.problem, point)
+
+
+class _Trial:
+    def __init__(self, levels: Sequence[Witness], is_whole: bool, monitor: Monitor) -> None:
+        self.is_whole = is_whole
+        self.levels, self.last, self.monitor, self.tol = levels, levels[-1], monitor, monitor.settings.tol
+        self.declaration, self.unknowns = self.last.declaration, self.last.unknowns
+        self.duals = {name: value for level in levels for name, value in level.duals_at(self.unknowns).items()}
+        self.constraints = [constraints_of(level.level) for level in levels]
+        self.constraints[0] += declared_sets(self.declaration)
+        self.conditions = [conditions_at(level, self.unknowns) for level in levels]
+        # The point is judged as it is returned: within the declared bounds.
+        self.point, radius = self.unknowns.copy(), np.full(len(self.unknowns), self.tol)
+        for unknown in self.declaration.unknowns:
+            own = slice(unknown.node.offset, unknown.node.offset + unknown.node.size)
+            self.point[own] = np.clip(self.point[own], unknown.lower.ravel(), unknown.upper.ravel())
+            radius[own] *= natural_units(self.point[own], unknown.lower.ravel(), unknown.upper.ravel())
+        self.violations = [worst_violation(each, self.point, radius, self.duals, self.tol) for each in self.constraints]
+        self.residuals = [
+            max(conditions.residual(self.tol), violation.residual)
+            for conditions, violation in zip(self.conditions, self.violations, strict=True)
+        ]
+
+    def rule(self) -> Ruling:
+        last = self.last
+        is_local = any(level.monotone == "violated" for level in self.levels[:-1])
+        is_solved = not (len(last.crossed_bounds) or last.conflict or last.ray)
+        for reason, advice in self._doubts() if is_solved else self._doubts_of_no_solution(is_local):
+            if self.monitor.stop_reason:
+                message = f"Stopped because {self.monitor.stop_reason}: {reason}. To go on, start from this result."
+            else:
+                message = f"Not certified: {reason}. {advice}"
+            return Ruling("inaccurate", message, self.residuals)
+        if last.ray:
+            return Ruling("unbounded", messages.unbounded(last), self.residuals)
+        if not is_solved:
+            return Ruling("infeasible", messages.infeasible(last), self.residuals)
+        if is_local:
+            message = "This is a solution, but perhaps not the best: an earlier level is not monotone."
+            return Ruling("local", message, self.residuals)
+        found = "Found the selected solution" if len(self.levels) > 1 else "Found a solution"
+        is_sampled = any(level.monotone != "proved" for level in self.levels)
+        ending = "; convexity was sampled, not proved." if is_sampled else "."
+        return Ruling("optimal", found + ending, self.residuals)
+
+    def _doubts(self) -> Doubts:
+        yield from self._doubts_of_each(self.levels)
+        if not self.is_whole:
+            yield f"the levels after {self.last.title} were not reached", _RESCALE
+        for level, violation in zip(self.levels, self.violations, strict=True):
+            if np.isinf(violation.amount):
+                yield f"{violation.title} is infinite or undefined at the point", _DOMAIN
+            if not level.compiled.operator.is_affine and not has_values(level.level, self.point, self.duals):
+                yield f"an objective of {level.title} is infinite or undefined at the point", _DOMAIN
+            if not violation.residual <= self.tol:
+                yield f"{violation.title} is violated by {violation.amount:.1e}", _RESCALE
+        for level, conditions, residual in zip(self.levels, self.conditions, self.residuals, strict=True):
+            if conditions.is_beside_a_pole:
+                yield f"the selected point is beside a pole of {level.title}", _DOMAIN
+            if not residual <= self.tol:
+                advice = _RESCALE if level is self.last else _WITHIN
+                yield f"{level.title} has a residual of {residual:.1e} at the selected point", advice
+            if conditions is not level.evidence.conditions and not (excess := self._departure(level, conditions)) <= 1:
+                cause = f"it misses their conditions by {excess:.1e} times what the errors explain"
+                yield f"the selected point may have left the solutions of {level.title}: {cause}", _WITHIN
+
+    def _doubts_of_each(self, levels: Sequence[Witness]) -> Doubts:
+        for level in levels:
+            if level.is_relaxed and gives_the_value(level.level, level.evidence, self.tol):
+                continue
+            error, name = relative_error(self.declaration, self.unknowns, level.error)
+            if error <= promised_distance(self.tol) and np.isfinite(level.evidence.error).all():
+                continue
+            if level.evidence.doubt:
+                yield f"{level.title} {level.evidence.doubt}", _ILL_POSED
+            elif np.isfinite(error) and np.isfinite(level.evidence.error).all():
+                yield f"{level.title} is too flat or badly conditioned: {name} may be off by {error:.1e}", _ILL_POSED
+            elif (residual := level.evidence.conditions.residual(self.tol)) > self.tol:
+                yield f"{level.title} was solved only to a residual of {residual:.1e}", _RESCALE
+            else:
+                bound = f"its error has no bound below {promised_distance(self.tol):.0e}"
+                yield f"{level.title} is so flat or badly conditioned that {bound}", _ILL_POSED
+        if not self.last.is_complete:
+            yield "the solution set of an earlier level could not be described in full", _WITHIN
+
+    def _departure(self, level: Witness, here: Conditions) -> float:
+        """How far the selected point is from an earlier level's conditions, in multiples of what errors explain.
+
+        A price too small to tell from zero, or a linearized term, leaves the solution set too large. It shows here.
+        """
+        error = NOISE_MARGIN * level.point_at(self.last.error, np.zeros(here.problem.size))
+        moves = here.jacobian.spread(error)
+        if not here.problem.operator.is_affine:  # beside a pole, any force would pass for a small error
+            before = level.evidence.conditions.jacobian.spread(error)
+            moves = np.where(here.problem.is_multiplier, moves, np.fmin(moves, before))
+        moves += NEGLIGIBLE * here.scale * here.problem.is_multiplier
+        point_slack = level.evidence.point_slack + error + here.point_rounding
+        return here.excess(point_slack, 2 * level.evidence.value_slack + here.rounding + here.negligible + moves)
+
+    def _doubts_of_no_solution(self, is_local: bool) -> Doubts:
+        last = self.last
+        yield from self._doubts_of_each(self.levels[:-1])
+        if len(last.crossed_bounds):
+            region, crossed = last.compiled.region, last.crossed_bounds
+            gaps, sizes = (region.lower - region.upper)[crossed], np.abs(region.lower[crossed])
+            if np.all(np.isfinite(gaps) & (gaps <= NOISE_MARGIN * EPSILON * np.maximum(sizes, 1.0))):
+                yield f"a lower bound exceeds its upper bound by only {gaps.max():.1e}", "Make the two equal."
+        if is_local:
+            cause = "has no solution near the one found for an earlier level, which is not monotone"
+            yield f"{last.title} {cause}", "Try another start."
+        if last.conflict and not proves_infeasible(last.conflict, last.compiled.statements.constraints, self.duals):
+            yield f"{last.title} seems infeasible, but by no more than rounding can explain", _RESCALE
+        if last.ray:
+            constraints = [constraint for each in self.constraints for constraint in each]
+            levels = [level.level for level in self.levels if not level.is_relaxed]
+            if not proves_unbounded(last.ray, levels, constraints, self.duals, self.tol):
+                yield f"{last.title} seems unbounded, but the direction fails its check", "Try bounds on the variables."
+            for level in self.levels[:-1]:
+                there = conditions_at(level, last.posed.unknowns(last.ray.at(10.0)))
+                slack = level.evidence.value_slack + NOISE_MARGIN * (there.rounding + there.negligible)
+                if not there.excess(level.evidence.point_slack + there.point_rounding, slack) <= 1:
+                    yield f"{last.title} runs away along what may not be solutions of {level.title}", _WITHIN

@@ -1,0 +1,64 @@
+"""The sizes of a Jacobian's rows, and Ruiz's sweeps that make them alike."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hvimodel.arrays import Floats, Mask
+from hvimodel.problem.jacobian import Jacobian
+
+_MOST_SWEEPS = 20
+
+
+def gram_diagonal(jacobian: Jacobian) -> Floats:
+    total = np.zeros(jacobian.linear.shape[0])
+    for matrix, bends in jacobian.grams:
+        total += matrix.T.squares_times(np.abs(bends))
+    return total
+
+
+def swept(row_sizes: Callable[[Floats], Floats], units: Floats) -> Floats:
+    """Units in which every row that is not empty has a size near one.
+
+    Where rows outnumber columns no units make all alike, and further sweeps would only drift.
+    """
+    for sweep in range(_MOST_SWEEPS):
+        sizes = row_sizes(units)
+        sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)
+        units = units / np.sqrt(sizes)
+        if max(sizes.max(initial=1.0), 1 / sizes.min(initial=1.0)) < (2 if sweep < 2 else 32):
+            break
+    return units
+
+
+def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Floats, is_multiplier: Mask) -> Floats:
+    """For the matrix `units * (linear + diag(curvature)) * units`, given products with `linear`'s squared entries.
+
+    The constraints are balanced first and the objective is then brought to their size, so its units do not matter.
+    """
+    is_primal = ~is_multiplier
+
+    def coupling(units: Floats) -> Floats:
+        squares = units * units
+        across = np.where(is_primal, squares_times(squares * is_multiplier), squares_times(squares * is_primal))
+        return units * np.sqrt(across)
+
+    def sizes(units: Floats, among: Mask | bool = True) -> Floats:
+        squares = units * units
+        return np.hypot(units * np.sqrt(squares_times(squares * among)), curvature * squares)
+
+    units = np.ones(len(curvature))
+    if is_multiplier.any():
+        rows = coupling(units)
+        units = swept(coupling, np.where(is_multiplier & (rows > 0), 1 / rows, 1.0))
+        own = typical(sizes(units, is_primal)[is_primal & (coupling(units) > 0)])
+        if own:
+            units *= np.where(is_multiplier, np.sqrt(own), 1 / np.sqrt(own))
+    return swept(sizes, units)
+
+
+def typical(values: Floats) -> float:
+    """A size that neither a few huge entries nor rounding decides; zero if all are zero."""
+    sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
+    sizes = sizes[sizes >= 1e-13 * sizes[-1]] if len(sizes) else sizes
+    return float(sizes[(3 * len(sizes) - 1) // 4]) if len(sizes) else 0.0

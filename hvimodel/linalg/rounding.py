@@ -1,0 +1,42 @@
+"""Samples of how far F is off at a point: by rounding, and because the problem was drawn from an inexact one."""
+
+import numpy as np
+
+from hvimodel.arrays import Floats
+from hvimodel.linalg.face import Face
+from hvimodel.problem.inequality import Problem
+from hvimodel.problem.jacobian import Jacobian
+from hvimodel.problem.shakes import shakes
+from hvimodel.tolerances import EPSILON
+
+_NUDGE = 30 * EPSILON
+
+
+def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> tuple[Floats, Floats]:
+    """Samples of how rounding and inherited errors move the face's solution, and how far they leave F off.
+
+    Where equations are redundant, what rounding does to one is left over in all of them.
+    """
+    samples = _perturbations(problem, point, value, jacobian)
+    moves = np.array([face.response(sample) for sample in samples])
+    left = np.array([sample + jacobian @ move for sample, move in zip(samples, moves, strict=True)])
+    return moves, np.abs([*samples, *left]).max(axis=0)
+
+
+def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Floats:
+    """One sample in each row.
+
+    Rounding inside a function's argument moves F only along that argument. Bounds would lose this, and overstate the
+    error of a badly conditioned fit, so that part is measured: F is evaluated again a few ulps away.
+    """
+    operator = problem.operator
+    signs = shakes(2 * len(problem.noise), problem.size)
+    sums = np.sqrt(operator.addend_sizes(point) ** 2 + operator.linear.squares_times(point * point))
+    samples = problem.noise + EPSILON * sums * signs[::2]
+    for sample, sign in zip(samples, signs[1::2], strict=True):
+        nudged = np.clip(
+            point * (1 + _NUDGE * sign), np.minimum(problem.lower, point), np.maximum(problem.upper, point)
+        )
+        measured = operator(nudged) - value - jacobian @ (nudged - point)
+        sample += np.where(np.isfinite(measured), measured, 0.0)
+    return samples

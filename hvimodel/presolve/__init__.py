@@ -1,0 +1,1 @@
+"""Changes to a problem that leave its solutions as they are, and make them easier to find."""

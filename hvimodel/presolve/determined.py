@@ -1,0 +1,51 @@
+"""What a region's equalities determine, by one sparse factorization."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from hvimodel.arrays import Mask
+from hvimodel.linalg.singular import SingularSystem
+from hvimodel.problem.jacobian import Jacobian
+from hvimodel.problem.linear import LinearMap, selector
+from hvimodel.problem.region import Region, Sense
+from hvimodel.tolerances import NULL_STRENGTH
+
+
+class Freedom:
+    """A random direction that keeps the equalities. What it does not move, none does."""
+
+    def __init__(self, region: Region) -> None:
+        size, is_equality = region.size, region.rows.sense == Sense.ZERO
+        self._units = 1.0 * region.is_free
+        self._direction = self._units * np.random.default_rng(0).standard_normal(size)
+        if not (is_equality.any() and region.is_free.any() and region.rows.matrix.is_explicit):
+            return
+        is_multiplier = np.arange(size + len(is_equality)) >= size
+        system_of = np.flatnonzero(np.concatenate([region.is_free, is_equality]))
+        system = SingularSystem(Jacobian(skew(region.rows.matrix)), system_of, is_multiplier)
+        if system.resolve():
+            count, start = np.sum(region.is_free), np.zeros(len(system_of))
+            self._units[region.is_free] = system.units[:count]
+            start[:count] = (self._units * self._direction)[region.is_free]
+            self._direction[region.is_free] = system.null_part(start, exactly=True)[:count]
+
+    @property
+    def is_determined(self) -> Mask:
+        return np.abs(self._direction) <= NULL_STRENGTH * self._units
+
+    def moves(self, matrix: LinearMap) -> Mask:
+        """Which rows of `matrix @ unknowns` are not determined."""
+        return np.abs(matrix @ self._direction) > NULL_STRENGTH * np.sqrt(matrix.squares_times(self._units**2))
+
+
+def skew(matrix: LinearMap) -> LinearMap:
+    """[[0, matrix.T], [-matrix, 0]]."""
+    height, width = matrix.shape
+    starts = np.concatenate([np.zeros(width, dtype=matrix.sparse.indptr.dtype), matrix.sparse.indptr])
+    below = sp.csr_array((matrix.sparse.data, matrix.sparse.indices, starts), shape=(height + width,) * 2)
+    total = LinearMap(sp.csr_array(below.T - below))
+    if matrix.blocks:
+        blocks = LinearMap(sp.csr_array(matrix.shape), matrix.blocks).widened(height + width)
+        blocks = blocks.then(selector(np.arange(width, width + height), height + width).T)
+        total = total + blocks.T + blocks * -1.0
+    return total

@@ -1,0 +1,70 @@
+"""Takes out the numbers that rounding left where the user's data meant zero, such as `cos(pi / 2)`.
+
+Scaling would blow them up into data. What is taken out counts as noise, so that the error bound covers it, and the
+judge still checks the constraints as they were written.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hvimodel.arrays import Floats, Mask
+from hvimodel.problem.linear import LinearMap
+from hvimodel.problem.operator import Operator
+from hvimodel.problem.posing import Posed, pose
+from hvimodel.problem.region import Region
+from hvimodel.problem.shakes import shakes
+from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS
+
+
+def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None, error: Floats) -> Posed:
+    """As `pose` does."""
+    posed = pose(
+        operator, replace(region, rows=replace(region.rows, matrix=_swept(region.rows.matrix))), is_steep, error
+    )
+    problem, offset = posed.problem, posed.problem.operator.offset
+    limits = np.array([offset * problem.is_multiplier, problem.lower, problem.upper])
+    costs = offset * ~problem.is_multiplier
+    is_limit, is_cost = _is_tiny(limits, DUST_IN_LIMITS), _is_tiny(costs, DUST_IN_COSTS)
+    if not (is_limit.any() or is_cost.any()):
+        return posed
+    # Other units make a number small together with its coefficients.
+    norms = problem.operator.linear.row_norms()
+    is_limit[0] &= (np.abs(offset) < DUST_IN_LIMITS * norms) | (norms == 0)
+    is_limit[1:] &= np.abs(limits[1:]) * np.maximum(norms, 1.0) < DUST_IN_LIMITS
+    is_cost &= _is_tiny(costs / norms, DUST_IN_COSTS)
+    lower, upper = np.where(is_limit[1:], 0.0, limits[1:])
+    moved = np.abs(np.where(is_limit[1:], limits[1:], 0.0)).sum(axis=0)
+    dust = offset * (is_limit[0] | is_cost)
+    noise = np.abs(dust) + problem.operator.jacobian(problem.project(np.ones(problem.size))).spread(moved)
+    problem = replace(
+        problem,
+        operator=replace(problem.operator, offset=offset - dust),
+        lower=lower,
+        upper=upper,
+        noise=problem.noise + np.nan_to_num(noise) * shakes(*problem.noise.shape),
+    )
+    return replace(posed, problem=problem)
+
+
+def _swept(matrix: LinearMap) -> LinearMap:
+    """Other units make a row or a column small, but not one entry beside both, nor either as small as rounding."""
+    sparse = matrix.sparse
+    sizes = np.abs(sparse.data)
+    if not np.any((sizes < DUST * sizes.max(initial=0.0)) & (sizes > 0)):
+        return matrix
+    rows = np.repeat(np.arange(sparse.shape[0]), np.diff(sparse.indptr))
+    of_row, of_column = matrix.row_norms()[rows], matrix.T.row_norms()[sparse.indices]
+    is_dust = (sizes < DUST * np.maximum(of_row, of_row < DUST)) & (
+        sizes < DUST * np.maximum(of_column, of_column < DUST)
+    )
+    is_dust &= np.maximum(of_row, of_column) > np.sqrt(DUST)
+    entries = sparse.data[~is_dust], (rows[~is_dust], sparse.indices[~is_dust])
+    return LinearMap(sp.csr_array(entries, shape=sparse.shape), matrix.blocks)
+
+
+def _is_tiny(values: Floats, share: float) -> Mask:
+    """A huge number that stands for infinity, or for a last resort, does not make the ordinary ones dust."""
+    sizes = np.abs(values)
+    return (sizes > 0) & (sizes < share * min(1.0, sizes[sizes < np.inf].max(initial=0.0)))

@@ -1,0 +1,1 @@
+"""Linear, quadratic and conic programs, handed to the libraries that solve them best."""

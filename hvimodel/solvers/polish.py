@@ -1,0 +1,177 @@
+"""The polish: from near a solution, active-set Newton steps down to rounding."""
+
+import numpy as np
+
+from hvimodel.arrays import Floats, Mask
+from hvimodel.linalg.face import Face
+from hvimodel.linalg.rounding import noise_on
+from hvimodel.problem.inequality import Problem
+from hvimodel.solvers.interior_point.proximal import proximal_step
+from hvimodel.solvers.monitor import Monitor
+from hvimodel.solvers.outcome import Outcome
+from hvimodel.tolerances import EPSILON
+
+_NOISE = 8.0  # a move or a force within this many times rounding's effect is no reason to go on
+_CANCELLED = 1e-6  # of a step: what is left of a coordinate that the step took to zero
+_SNAPPED = 1e-14  # of the largest coordinate
+_NEAREST = 1e-55  # to a bound at which F is infinite
+_ROUGH = 1e3  # times the noise: steps that stop shrinking here have gone as far as rounding lets them
+_PATIENCE = 5  # steps on one face without a new shortest one
+_FURTHEST = 1e4  # times the start's size: a point that goes further follows an endless slope
+_MOST_CHANGES = 5
+_MOST_STEPS = 250
+
+
+def polish(
+    problem: Problem, start: Outcome, steps: Floats, monitor: Monitor, rounds: int = 0, name: str = "newton"
+) -> Outcome:
+    """`steps` are lengths per unit of F that suit the start. Where it fails, the start comes back, as not converged.
+
+    If the start's face is not nearly the solution's, up to `rounds` proximal steps look for a better one.
+    """
+    guess = start
+    for left in reversed(range(1 + (0 if len(problem.cones) else rounds))):
+        newton = _ActiveSet(problem, guess, steps)
+        if newton.run(monitor, name):
+            return Outcome(problem.project(newton.point), True, is_polished=True)
+        if not left or not (guess := proximal_step(problem, guess.point, steps, monitor, name)).converged:
+            break
+    return Outcome(start.point, False)
+
+
+class _ActiveSet:
+    face: Face
+    _at_upper: Mask
+
+    def __init__(self, problem: Problem, start: Outcome, steps: Floats) -> None:
+        self.problem, self._steps = problem, steps
+        self._is_affine = problem.operator.is_affine
+        self._may_rest = np.ones(problem.size, dtype=bool)  # on its lower bound
+        self._may_rest[problem.steep] = False
+        nearest = np.maximum(_NEAREST, 2 * EPSILON * np.abs(problem.lower))
+        self._lowest = np.where(self._may_rest, problem.lower, problem.lower + nearest)
+        self._go_to(start.point)
+        self.jacobian = problem.operator.jacobian(self.point)
+        target = self.point - steps * self.value
+        at_lower, self._at_upper = start.active or (target <= problem.lower, target >= problem.upper)
+        self._at_lower = at_lower & self._may_rest
+        self._largest = np.abs(self.point)
+
+    def run(self, monitor: Monitor, name: str) -> bool:
+        """Gives up as soon as the face stops settling."""
+        is_linear = self._is_affine and not len(self.problem.cones)
+        shortest, idle, changes = np.inf, 0, [self.problem.size]
+        furthest = _FURTHEST * np.abs(self.point / np.sqrt(self._steps)).max() or np.inf
+        self._factor()
+        for _ in range(_MOST_STEPS):
+            length = self._step()
+            monitor.record(name, 1, 2.0, self._residual(), lambda: self.point)
+            is_settled = length <= 1 or (length > 0.5 * shortest and (is_linear or length < _ROUGH))
+            idle, shortest = (0, length) if length < 0.95 * shortest else (idle + 1, shortest)
+            if monitor.stop_reason or not np.isfinite(self.value).all() or idle > _PATIENCE:
+                return False
+            if not is_linear and np.abs(self.point / np.sqrt(self._steps)).max() > furthest:
+                return False
+            if is_linear and not is_settled:  # another step on the same factorization costs little
+                continue
+            if count := self._change_face():
+                if len(changes) > _MOST_CHANGES or count > max(changes[-1], 3):
+                    return False
+                shortest, idle, changes = np.inf, 0, [*changes, count]
+            elif is_settled:
+                return not self._is_stuck()
+            self._factor()
+        return False
+
+    def _factor(self) -> None:
+        problem = self.problem
+        if not self._is_affine:
+            self.jacobian = problem.operator.jacobian(self.point)
+        self.face = Face(problem, self.point, self.value, self.jacobian, self._at_lower | self._at_upper, self._steps)
+        self.face.resolve()
+        moves, forces = noise_on(self.face, problem, self.point, self.value, self.jacobian)
+        self._point_noise = _NOISE * (np.abs(moves).max(axis=0) + EPSILON * np.abs(self.point))
+        self._value_noise = problem.cones.evened(_NOISE * forces + self.jacobian.spread(self._point_noise))
+
+    def _step(self) -> float:
+        """Returns the step's length, in multiples of noise."""
+        problem, face, point = self.problem, self.face, self.point
+        held = np.where(self._at_lower, self._lowest, np.where(self._at_upper, problem.upper, 0.0))
+        jump = np.where(face.is_held, held - point, 0.0)
+        step = face.newton_step(self.value + self.jacobian @ jump if jump.any() else self.value)
+        move, units = jump + step, face.units
+        self._predicted = self.value + self.jacobian @ move
+        # A linear solve is only so exact beside its largest entry.
+        self._inexact = _CANCELLED * units * np.abs(step[units > 0] / units[units > 0]).max(initial=0.0)
+        noise = self._point_noise + 4 * EPSILON * self._largest
+        moved = np.minimum(np.abs(move), np.abs(self._snapped(point + move, move) - point))
+        length = float(np.max(moved / np.maximum(noise, 1e-300), initial=0.0))
+        self._advance(held, move, length)
+        return length
+
+    def _is_stuck(self) -> bool:
+        """Whether a force is left that nothing on the face can take up."""
+        is_flat = ~self.face.is_held
+        is_flat[self.problem.cones.index] = False
+        slack = 4 * self._value_noise + self.jacobian.spread(self._inexact)
+        return bool(np.any((np.abs(self._predicted) > slack)[is_flat]))
+
+    def _advance(self, held: Floats, move: Floats, length: float) -> None:
+        """A nonlinear step is halved until the next one, by the same factorization, would be no longer."""
+        face, start = self.face, self.point
+        units = np.where(face.is_held, np.inf, face.units)
+        for _ in range(30):
+            self._go_to(self._snapped(np.where(face.is_held, held, self._moved(start, move)), move))
+            if self._is_affine or (length <= 1e3 and np.isfinite(self.value).all()):
+                break
+            miss = self.value - self._predicted - self.jacobian @ (self.point - start - move)
+            if np.linalg.norm(face.response(miss) / units) <= 2 * np.linalg.norm(move / units):
+                break
+            if not move[~face.is_held].any() and np.isfinite(self.value).all():
+                break
+            self._predicted = self._predicted - self.jacobian @ (move * ~face.is_held / 2)
+            move = np.where(face.is_held, move, move / 2)
+        self._largest = np.maximum(self._largest, np.abs(self.point))
+
+    def _go_to(self, target: Floats) -> None:
+        """A function may have no value beyond the bounds."""
+        self._target = target
+        self.point = target if self._is_affine else np.clip(target, self._lowest, self.problem.upper)
+        self.value = self.problem.operator(self.point)
+
+    def _moved(self, point: Floats, move: Floats) -> Floats:
+        """Toward a steep bound the step is taken in the logarithm, which is exact for an entropy."""
+        moved, steep = point + move, self.problem.steep
+        if len(steep):
+            edge, least = self.problem.lower[steep], self._lowest[steep]
+            gaps = np.maximum(point[steep], least) - edge
+            shrunk = np.maximum(edge + gaps * np.exp(np.minimum(move[steep] / gaps, 0.0)), least)
+            moved[steep] = np.where(move[steep] < -1e-3 * gaps, shrunk, moved[steep])
+        return moved
+
+    def _snapped(self, point: Floats, move: Floats) -> Floats:
+        """What cannot be told from a bound, or from zero, is put there: users count zeros, and so do later levels."""
+        units = self.face.units
+        largest = np.abs(point[units > 0] / units[units > 0]).max(initial=0.0)
+        noise = np.minimum(self._point_noise, _SNAPPED * units * largest)  # more would unbalance the other equations
+        near = (noise + _CANCELLED * np.abs(move) + self._inexact) * self._may_rest
+        for mark in (0.0, self.problem.lower, self.problem.upper):
+            point = np.where(np.abs(point - mark) <= near, mark, point)
+        return point
+
+    def _change_face(self) -> int:
+        """Holds the coordinates that crossed a bound and frees those pushed inward, unless that is only noise."""
+        problem = self.problem
+        slack = self._value_noise + self.jacobian.spread(self._inexact)
+        at_lower = np.where(self._at_lower, self.value >= -slack, self._target < problem.lower)
+        at_lower[problem.steep] = ((self.point <= self._lowest) & (self.value > 0))[problem.steep]
+        at_upper = np.where(self._at_upper, self.value <= slack, self._target > problem.upper)
+        changed = int(np.sum((at_lower != self._at_lower) | (at_upper != self._at_upper)))
+        self._at_lower, self._at_upper = at_lower, at_upper
+        return changed
+
+    def _residual(self) -> float:
+        """For the record only."""
+        left = self.point - self.problem.project(self.point - self._steps * self.value)
+        roots = np.sqrt(self._steps)
+        return float(np.abs(left / roots).max(initial=0.0) / np.abs(self.point / roots).max(initial=1e-300))

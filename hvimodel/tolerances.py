@@ -1,0 +1,59 @@
+"""Every threshold that decides an answer, with its reason. Those that only steer a method stay with the method."""
+
+EPSILON = 2.0**-52
+
+# The judge
+
+DISTANCE_PER_TOL = 100.0
+"""`optimal` promises each variable within this times `tol` of a selected solution: 1e-6 at the default."""
+
+LEAST_DISTANCE = 1e-6
+"""A smaller `tol` asks for smaller residuals, but the promised distance stays here."""
+
+ERROR_SAFETY = 4.0
+"""An error is estimated from a few random samples, and may be this many times too small."""
+
+NOISE_MARGIN = 50.0
+"""A number is told from zero when it is this many times what rounding and earlier errors can explain."""
+
+NEGLIGIBLE = 1e-12
+"""A price or a miss this small, beside terms that no origin inflates, counts as zero: data is seldom more exact."""
+
+LARGEST_UNIT = 1e3
+"""Residuals are measured in moves of one unit, or of up to this many for a variable that far from its bounds."""
+
+FURTHEST_DRIFT = 1e3
+"""Times the size that the data gives a solution: rounding further out, along a null direction, excuses nothing."""
+
+RAY_ACCURACY = 1e-12
+"""How exactly, beside its own entries, a recession direction must keep the constraints."""
+
+VALUE_RESIDUAL = 1e-12
+"""A quadratic level with an allowance needs only its optimal value, which a residual this small settles."""
+
+# Ranks
+
+NULL_STRENGTH = 1e-12
+"""In an equilibrated matrix, a singular value below this is zero."""
+
+NULL_ARGUMENT = 1e-10
+"""A direction leaves a curved function's argument alone if it moves it by less than this share of its length."""
+
+# Presolve
+
+DUST = 1e-15
+"""A coefficient this far below the largest of its row, and of its column, is left over from rounding."""
+
+DUST_IN_COSTS = 1e-14
+"""So is a cost this far below both the largest and 1. It breaks no tie."""
+
+DUST_IN_LIMITS = 1e-12
+"""And a bound or right-hand side, which is often a difference of larger numbers."""
+
+# The hierarchy
+
+WORTH_BUILDING_ON = 1e-6
+"""A level's residual, below which later levels still improve a point that is not certified."""
+
+ROUGHEST_ERROR = 1e-7
+"""Of the point: a larger error is not carried into a solution set, whose faces it would all blur."""
