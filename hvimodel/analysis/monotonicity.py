@@ -104,9 +104,13 @@ class Inspector:
         """`point` holds the free unknowns. An objective that is not convex there is refused."""
         if self._inside is not None and is_on_an_edge(self.posed.own, point):
             point = point + 1e-6 * (self._inside - point)  # on a domain's edge there is no Jacobian
-        linear = flattened(self.posed.own.jacobian(point))
+        own = self.posed.own
+        has_data = any(matrix.blocks for term in own.terms for matrix in term.maps)  # monotone, and costly to form
+        if has_data and self._tested(replace(own, ridges=(), sums=()).jacobian(point).linear).failing is None:
+            return False
+        linear = flattened(own.jacobian(point))
         failing = self._tested(linear).failing
-        if failing is None or not falls_along(self.posed.own, point, failing):
+        if failing is None or not falls_along(own, point, failing):
             return False
         self._refuse_nonconvex(linear, failing, point)
         return True

@@ -9,7 +9,8 @@ from itertools import chain
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Sparse
+from hvimodel.arrays import Floats, Matrix, Sparse
+from hvimodel.problem.cores import as_core
 from hvimodel.problem.jacobian import Jacobian, gram
 from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, selector
 
@@ -63,9 +64,9 @@ class Hull:
         if self._inverse:
             return x - self._inverse[0].T @ (self._inverse[0] @ x)
         if not self._rows.is_explicit:
-            from scipy.sparse.linalg import LinearOperator, lsqr
+            from scipy.sparse.linalg import lsqr
 
-            rows = LinearOperator(self._rows.shape, self._rows.__matmul__, self._rows.T.__matmul__, dtype=float)
+            rows = _applied(self._rows.shape, self._rows.__matmul__, self._rows.T.__matmul__)
             return x - lsqr(rows, self._rows @ x, atol=1e-14, btol=1e-14)[0]
         for _ in range(4):
             x = x - self._rows.T @ self._normal_equations.solve(self._rows @ x)
@@ -82,15 +83,25 @@ class Hull:
 
 
 def flattened(jacobian: Jacobian) -> LinearMap:
+    """As one map. A Gram matrix is multiplied out, unless it would fill a sparse map or can only be applied."""
     total = jacobian.linear
     for matrix, bends in jacobian.grams:
         widths = np.diff(matrix.sparse.indptr)
-        if matrix.blocks or widths @ widths <= 10 * widths.sum() + 10_000:
+        if not matrix.is_explicit:
+            product = Jacobian(LinearMap.zero(*total.shape), ((matrix, bends),)).__matmul__
+            total = total + LinearMap.of(as_core(_applied(total.shape, product, product)))
+        elif matrix.blocks or widths @ widths <= 10 * widths.sum() + 10_000:
             total = total + LinearMap.of(gram(matrix, bends))
         else:
             block = Block((diagonal(bends) @ matrix.sparse).T.tocsr(), matrix.sparse, diagonal(np.ones(total.shape[0])))
             total = LinearMap(total.sparse, (*total.blocks, block))
     return total
+
+
+def _applied(shape: tuple[int, int], product: Callable[..., Floats], transposed: Callable[..., Floats]) -> Matrix:
+    from scipy.sparse.linalg import LinearOperator
+
+    return LinearOperator(shape, product, transposed, dtype=float)
 
 
 def is_symmetric(linear: LinearMap) -> bool:

@@ -83,6 +83,20 @@ def test_an_operator_is_only_applied(use):
     assert not all(part.is_explicit for part in (*maps, level.operator, *(c.operator for c in level.region.curved)))
 
 
+@pytest.mark.parametrize(("weight", "is_convex"), [(0.5, True), (2, False)])
+def test_an_operator_is_judged_by_its_products(weight, is_convex):
+    """The least singular value of this blur is 1."""
+    model = hvi.Model()
+    blur = LinearOperator((400, 400), *[lambda x: 3 * x + np.roll(x, 1) + np.roll(x, -1)] * 2, dtype=float)
+    x = model.var("x", 400)
+    model.lower.minimize(hvi.sum_squares(blur @ x - 1) - weight * hvi.sum_squares(x))
+    if is_convex:
+        assert model.check().monotone == ("sampled",)
+    else:
+        with pytest.raises(hvi.ModelError, match="not convex"):
+            model.check()
+
+
 def test_an_operator_cannot_hide_the_signs_that_convexity_needs():
     model = hvi.Model()
     identity = LinearOperator((3, 3), lambda x: x, lambda x: x, dtype=float)
