@@ -3,10 +3,9 @@
 import numpy as np
 
 from hvimodel.analysis.tape_arguments import clamped, degrees
+from hvimodel.analysis.tolerances import FALL_ON_A_STEP, HELD, JUST_INSIDE
 from hvimodel.arrays import Floats
 from hvimodel.problem.operator import Operator
-
-_NEAR = 1e-9
 
 
 def is_on_an_edge(operator: Operator, point: Floats) -> bool:
@@ -24,7 +23,7 @@ def falls_along(operator: Operator, point: Floats, direction: Floats, as_clamped
         there = point + step * direction
         fall = np.sign(step) * (here - operator(there)) @ direction
         if fall > 0 and (as_clamped or not _leaves_an_edge(operator, point, there)):
-            rounding = 1e-13 * (np.maximum(sizes, operator.term_sizes(there)) @ np.abs(direction))
+            rounding = FALL_ON_A_STEP * (np.maximum(sizes, operator.term_sizes(there)) @ np.abs(direction))
             if fall > rounding:
                 return True
     return False
@@ -41,11 +40,11 @@ def is_held_from_inside(operator: Operator, point: Floats, lower: Floats, upper:
 
     That F is a subgradient at the edge, and shows `point` to be a solution.
     """
-    inward = 1.0 * (point - lower <= 1e-3 * _NEAR) - 1.0 * (upper - point <= 1e-3 * _NEAR)
+    inward = 1.0 * (point - lower <= 1e-3 * JUST_INSIDE) - 1.0 * (upper - point <= 1e-3 * JUST_INSIDE)
     shares = np.ones(len(point))
     for step in 4 * 0.9 ** np.arange(150):
-        near = point + _NEAR * inward * shares
-        pull, allowed = operator(near), 1e-8 * operator.term_sizes(near)
+        near = point + JUST_INSIDE * inward * shares
+        pull, allowed = operator(near), HELD * operator.term_sizes(near)
         is_held = np.where(inward == 0, np.abs(pull), -inward * pull) <= allowed
         if is_held.all():
             return not is_on_an_edge(operator, near)

@@ -15,6 +15,7 @@ from hvimodel.analysis.refusals import Refusals
 from hvimodel.analysis.sampling import box_samples, feasible_samples, focused_samples
 from hvimodel.analysis.separate import bending_rows, own_blocks, own_rows
 from hvimodel.analysis.tape_arguments import degrees
+from hvimodel.analysis.tolerances import FALL_BETWEEN_SAMPLES
 from hvimodel.arrays import Floats
 from hvimodel.compiler.level import CompiledLevel
 from hvimodel.errors import ModelError
@@ -194,9 +195,9 @@ def _falls_between(operator: Operator, points: list[Floats]) -> Floats | None:
     for k in range(1, len(inside)):
         steps = inside[:k] - inside[k]
         rises = np.sum((values[:k] - values[k]) * steps, axis=1)
-        rounding = 1e-6 * np.sum((sizes[:k] + sizes[k]) * (np.abs(inside[:k]) + np.abs(inside[k])), axis=1)
-        if np.any(rises < -rounding):
-            return steps[np.argmax(rises < -rounding)]
+        rounding = np.sum((sizes[:k] + sizes[k]) * (np.abs(inside[:k]) + np.abs(inside[k])), axis=1)
+        if np.any(falls := rises < -FALL_BETWEEN_SAMPLES * rounding):
+            return steps[np.argmax(falls)]
     return None
 
 

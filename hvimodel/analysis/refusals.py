@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from hvimodel.analysis.tolerances import ROUNDED_DATA
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.level import CompiledLevel
 from hvimodel.compiler.refusals import objective_of, wanted_shape
 from hvimodel.errors import ModelError
 from hvimodel.model.declaration import Declaration, Owner
 from hvimodel.problem.linear import LinearMap
-
-_ROUNDED_DATA = 0.03  # a quadratic form that misses by less than this share of its size may just be rounded
 
 
 class Refusals:
@@ -78,7 +77,7 @@ class Refusals:
 
 def _rounding_hint(hessian: LinearMap, direction: Floats) -> str | None:
     miss = -(direction @ (hessian @ direction)) / (hessian.row_norms() @ direction**2)
-    if not 0 < miss < _ROUNDED_DATA:
+    if not 0 < miss < ROUNDED_DATA:
         return None
     return (
         f"its matrix misses being positive semidefinite by only {miss:.0e} of its size, as rounded data does; "

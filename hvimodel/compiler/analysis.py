@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Mask, Matrix
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.monomials import monomial_curvature
 from hvimodel.compiler.nonsmooth import NONSMOOTH
 from hvimodel.compiler.ownership import Ownership
@@ -35,7 +35,7 @@ class Analysis:
     Covers the steps that exist when it is made. Nothing is computed until asked for.
     """
 
-    def __init__(self, graph: Graph, bounds: Callable[[], Interval]) -> None:
+    def __init__(self, graph: ScalarGraph, bounds: Callable[[], Interval]) -> None:
         self.graph = graph
         self.steps = graph.steps
         self._bounds = bounds

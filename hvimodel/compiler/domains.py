@@ -7,7 +7,7 @@ import numpy as np
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.forms import TOTAL, Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.nonsmooth import in_convex_form
 from hvimodel.compiler.ownership import Ownership
 from hvimodel.expr.functions import FUNCTIONS
@@ -22,7 +22,7 @@ def bounding_box(declaration: Declaration) -> Region:
     return Region(lower, upper, Rows.stack([], len(lower)))
 
 
-def declared_sets(graph: Graph, declaration: Declaration) -> list[tuple[Forms, Ints]]:
+def declared_sets(graph: ScalarGraph, declaration: Declaration) -> list[tuple[Forms, Ints]]:
     """Simplices and balls, as forms whose negatives must lie where the senses say."""
     found = []
     for unknown in declaration.unknowns:
@@ -59,7 +59,7 @@ class FunctionDomains:
 
 
 def impose_function_domains(
-    graph: Graph, ownership: Ownership, region: Region, implied: Analysis, uses: list[Forms]
+    graph: ScalarGraph, ownership: Ownership, region: Region, implied: Analysis, uses: list[Forms]
 ) -> FunctionDomains | None:
     """Makes bounds guarantee the domains of `log`, `sqrt` and the like, since iterates respect bounds but not rows.
 
@@ -106,8 +106,8 @@ def impose_function_domains(
     )
 
 
-def unreadable_arguments(graph: Graph, costs: Forms, curves: Forms, given: Forms) -> Ints:
-    """Arguments, numbered as in `Graph.name_arguments`, whose matrix cannot be read, although a tape would copy it.
+def unreadable_arguments(graph: ScalarGraph, costs: Forms, curves: Forms, given: Forms) -> Ints:
+    """Arguments, numbered as in `ScalarGraph.name_arguments`, whose matrix cannot be read, although a tape would copy it.
 
     A tape holds nested functions, an operator's own, and those with an edge that are not simply added to a cost.
     """

@@ -8,15 +8,15 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.forms import Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.tolerances import CANCELLED, LARGEST_DENOMINATOR
 from hvimodel.problem.region import Sense
 
 
-class Epigraphs:
+class EpigraphRows:
     """Collects `parts`: forms whose negatives must lie where their senses say."""
 
-    def __init__(self, graph: Graph, interval: Callable[[Forms], tuple[Floats, Floats]]) -> None:
+    def __init__(self, graph: ScalarGraph, interval: Callable[[Forms], tuple[Floats, Floats]]) -> None:
         self.graph, self.interval = graph, interval
         self.parts: list[tuple[Forms, Ints]] = []
         self.nonnegative: list[Ints] = []  # variables that a bound serves better than a row

@@ -5,12 +5,12 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.forms import TOTAL
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.tolerances import FELT_IN_A_FIT, NEGLIGIBLE_IN_A_FIT
 from hvimodel.problem.region import Region
 
 
-def drop_rounding(graph: Graph, region: Region) -> tuple[Ints, Ints]:
+def drop_rounding(graph: ScalarGraph, region: Region) -> tuple[Ints, Ints]:
     """Drops them from the graph's fits. Returns the variables of the dropped columns, and those in the dropped rows.
 
     A coefficient is measured with the largest value that the region suggests for its variable.

@@ -7,7 +7,7 @@ import numpy as np
 
 from hvimodel.arrays import Ints, Mask
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of, sorted_pairs
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.ownership import EVERYONE, Edges, Ownership
 from hvimodel.expr.functions import CODES
 from hvimodel.problem.tape import Op
@@ -47,7 +47,7 @@ class Adjoints:
 class Differentiator:
     """Differentiates through the steps that exist when it is made, and adds the steps that derivatives need."""
 
-    def __init__(self, graph: Graph, ownership: Ownership) -> None:
+    def __init__(self, graph: ScalarGraph, ownership: Ownership) -> None:
         self.graph, self.ownership, self.steps = graph, ownership, graph.steps
         self._edges = (Edges(self.steps.a, ownership), Edges(self.steps.b, ownership))
         self._total_edges = Edges(graph.totals, ownership)

@@ -67,7 +67,9 @@ class Steps:
         return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []
 
 
-class Graph:
+class ScalarGraph:
+    """The variables, totals, links and steps that forms refer to. It only grows."""
+
     def __init__(self, variables: int, bounds: tuple[Floats, Floats] | None = None) -> None:
         self.variables = variables
         self.bounds = bounds or (np.zeros(0), np.zeros(0))  # of the first variables
@@ -258,6 +260,9 @@ class Graph:
             frontier = np.concatenate([steps.a.take(new).symbols, steps.b.take(new).symbols])
             frontier = frontier[frontier >= STEP]
         return is_read
+
+
+Graph = ScalarGraph
 
 
 def _composed(outer: Matrix, inner: LinearMap) -> Matrix:

@@ -11,9 +11,9 @@ import numpy as np
 
 from hvimodel.arrays import Ints, Mask
 from hvimodel.compiler.analysis import Analysis
-from hvimodel.compiler.epigraphs import Epigraphs
+from hvimodel.compiler.epigraphs import EpigraphRows
 from hvimodel.compiler.forms import STEP, TOTAL, Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.nonsmooth import NONSMOOTH
 from hvimodel.compiler.ownership import Ownership
 from hvimodel.problem.tape import Op
@@ -23,8 +23,8 @@ from hvimodel.problem.tape import Op
 MAY_RISE, MAY_FALL, ENTANGLED = range(3)
 
 
-def epigraphs_of(graph: Graph, analysis: Analysis) -> Epigraphs:
-    epigraphs, alike = Epigraphs(graph, analysis.interval), defaultdict(list)
+def epigraphs_of(graph: ScalarGraph, analysis: Analysis) -> EpigraphRows:
+    epigraphs, alike = EpigraphRows(graph, analysis.interval), defaultdict(list)
     for kink in graph.kinks:
         alike[kink.function, kink.width, np.asarray(kink.parameter).tobytes()].append(kink)
     for kinks in alike.values():
@@ -46,7 +46,7 @@ class Influences:
 class KinkInfluence:
     """How any form moves with the epigraph variables."""
 
-    def __init__(self, graph: Graph, analysis: Analysis, ownership: Ownership) -> None:
+    def __init__(self, graph: ScalarGraph, analysis: Analysis, ownership: Ownership) -> None:
         self._graph, self._ownership, steps = graph, ownership, graph.steps
         self._is_epigraph: Mask = np.zeros(graph.variables, dtype=bool)
         self._is_epigraph[np.concatenate([kink.variables for kink in graph.kinks])] = True

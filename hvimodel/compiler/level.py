@@ -12,7 +12,7 @@ from hvimodel.compiler.domains import declared_sets, impose_function_domains, un
 from hvimodel.compiler.emit import operator_of, tape_of
 from hvimodel.compiler.fits import drop_rounding
 from hvimodel.compiler.forms import Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.kinks import epigraphs_of
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.potential import split_potential
@@ -119,7 +119,7 @@ class _Draft:
         prefers_smooth: bool,
     ) -> None:
         self.declaration, self.region, self.is_first, self.stop = declaration, region, is_first, stop
-        self.graph = graph = Graph(region.size, (region.lower, region.upper))
+        self.graph = graph = ScalarGraph(region.size, (region.lower, region.upper))
         sets = declared_sets(graph, declaration) if is_first else []
         statements = Statements.of(graph, level, duals, prefers_smooth, stop)
         self.statements = statements = statements if weights is None else statements.weighted(weights)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.forms import STEP, Forms, runs_of
-from hvimodel.compiler.graph import MANY, WIDE, Graph
+from hvimodel.compiler.graph import MANY, WIDE, ScalarGraph
 from hvimodel.compiler.matrices import is_referred_to, linked_product, product_entries
 from hvimodel.compiler.nonsmooth import NONSMOOTH, in_convex_form
 from hvimodel.compiler.smoothing import SMOOTHED_INSIDE, Derivative, smoothed
@@ -26,7 +26,7 @@ _BATCH = 4  # fewer like nodes are quicker one by one
 _LARGEST_BATCHED = 4096  # entries; a larger node is an array of its own
 
 
-def lower(graph: Graph, roots: Sequence[Node], duals: Mapping[str, Forms]) -> list[Forms]:
+def lower(graph: ScalarGraph, roots: Sequence[Node], duals: Mapping[str, Forms]) -> list[Forms]:
     """One flat array of forms per root. A nonsmooth function becomes a new variable, recorded as a kink."""
     lowering = Lowering(graph, roots, duals)
     return [lowering.stacked([root]) for root in roots]
@@ -47,7 +47,7 @@ class Lowering:
 
     def __init__(
         self,
-        graph: Graph,
+        graph: ScalarGraph,
         roots: Sequence[Node],
         duals: Mapping[str, Forms],
         is_operator: bool = False,
@@ -239,7 +239,7 @@ def _entries(values: list[Any], size: int) -> float | Floats:
     return np.concatenate([np.full(size, np.ravel(value)) for value in values])
 
 
-def _relative_entropy(graph: Graph, a: Forms, b: Forms) -> Forms:
+def _relative_entropy(graph: ScalarGraph, a: Forms, b: Forms) -> Forms:
     """With one side constant, it is a function of the other alone."""
     has_fixed_b = (b.widths() == 0) & (b.constant > 0)
     has_fixed_a = (a.widths() == 0) & (a.constant >= 0) & ~has_fixed_b

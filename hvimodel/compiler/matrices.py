@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Matrix, is_matrix_free
 from hvimodel.compiler.forms import Forms
-from hvimodel.compiler.graph import WIDE, Graph
+from hvimodel.compiler.graph import WIDE, ScalarGraph
 from hvimodel.errors import ModelError
 
 _COPIED_DENSE = 4096  # smaller matrices are cheaper to copy than to refer to
@@ -19,7 +19,7 @@ def is_referred_to(matrix: Matrix) -> bool:
     return is_matrix_free(matrix) or (matrix.nnz > _COPIED_SPARSE and min(matrix.shape) > 1)
 
 
-def linked_product(graph: Graph, matrix: Matrix, forms: Forms) -> Forms | None:
+def linked_product(graph: ScalarGraph, matrix: Matrix, forms: Forms) -> Forms | None:
     """`matrix @ forms` as links, or None if the entries must be copied."""
     height, inner = matrix.shape
     columns = len(forms) // max(1, inner)

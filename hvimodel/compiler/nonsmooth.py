@@ -12,9 +12,9 @@ from typing import Any, cast
 import numpy as np
 
 from hvimodel.arrays import Floats, Ints
-from hvimodel.compiler.epigraphs import Epigraphs, whole_numbers
+from hvimodel.compiler.epigraphs import EpigraphRows, whole_numbers
 from hvimodel.compiler.forms import STEP, VARIABLE, Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.tolerances import LARGEST_CONIC_NORM
 from hvimodel.expr.functions import CODES
 from hvimodel.problem.tape import Op
@@ -26,8 +26,8 @@ RISES, FALLS, WITH_SIZE = 1, -1, 0  # as an argument rises; the last rises with 
 class NonsmoothFunction:
     """`x` holds the same number of arguments for each result, one result after another; `p` is the parameter."""
 
-    epigraph: Callable[[Epigraphs, Ints, Forms, Any], None]  # (rows, t, x, p) writes t >= f(x)
-    formula: Callable[[Graph, Forms, int, Any], Forms] | None  # (graph, x, count of results, p)
+    epigraph: Callable[[EpigraphRows, Ints, Forms, Any], None]  # (rows, t, x, p) writes t >= f(x)
+    formula: Callable[[ScalarGraph, Forms, int, Any], Forms] | None  # (graph, x, count of results, p)
     direction: int
     last_direction: int | None = None  # where the last argument differs from the others
     least: Callable[[Floats, Floats, Any], Floats] | None = None  # of t, from x's lows and highs; if None, zero
@@ -49,9 +49,9 @@ class NonsmoothFunction:
 
 
 def in_convex_form(
-    graph: Graph, name: str, x: Forms, count: int, parameter: float | Floats = 0.0, prefers_smooth: bool = False
+    graph: ScalarGraph, name: str, x: Forms, count: int, parameter: float | Floats = 0.0, prefers_smooth: bool = False
 ) -> Forms:
-    """The function's `count` results, for a cost or a constraint. `Epigraphs` later gives new variables their rows."""
+    """The function's `count` results, for a cost or a constraint. `EpigraphRows` later gives new variables their rows."""
     function = NONSMOOTH[name]
     if function.slopes and x.symbols.max(initial=0) < len(graph.bounds[0]):  # the bounds may keep it off its kink
         low, high = x.interval({VARIABLE: graph.bounds})
@@ -90,22 +90,22 @@ def _last_apart(x: Forms, count: int) -> tuple[Forms, Forms]:
     return x.take(index[:, :-1].ravel()), x.take(index[:, -1])
 
 
-def _abs_epigraph(rows: Epigraphs, t: Ints, x: Forms, _: Any) -> None:
+def _abs_epigraph(rows: EpigraphRows, t: Ints, x: Forms, _: Any) -> None:
     low, high = rows.interval(x)
     needed = np.flatnonzero(np.concatenate([(high > 0) | (low >= 0), low < 0]))  # of a known sign, one side is enough
     rows.at_most(Forms.stack([x, x.scaled(-1.0)]).take(needed), Forms.of_symbols(np.tile(t, 2)[needed]))
 
 
-def _pos_epigraph(rows: Epigraphs, t: Ints, x: Forms, _: Any) -> None:
+def _pos_epigraph(rows: EpigraphRows, t: Ints, x: Forms, _: Any) -> None:
     rows.nonnegative.append(t)
     rows.at_most(x, Forms.of_symbols(t))
 
 
-def _max_epigraph(rows: Epigraphs, t: Ints, x: Forms, _: Any) -> None:
+def _max_epigraph(rows: EpigraphRows, t: Ints, x: Forms, _: Any) -> None:
     rows.at_most(x, Forms.of_symbols(_each(t, x)))
 
 
-def _norm_epigraph(rows: Epigraphs, t: Ints, x: Forms, p: float) -> None:
+def _norm_epigraph(rows: EpigraphRows, t: Ints, x: Forms, p: float) -> None:
     """Some shares r of t have |x| <= r^(1/p) * t^(1 - 1/p)."""
     parents = _each(t, x)
     sizes, shares = rows.variables(parents), rows.variables(parents)
@@ -115,7 +115,7 @@ def _norm_epigraph(rows: Epigraphs, t: Ints, x: Forms, p: float) -> None:
     rows.below_geometric_mean(Forms.of_symbols(sizes), factors, cast(Ints, _norm_weights(p)), parents)
 
 
-def _sum_largest_epigraph(rows: Epigraphs, t: Ints, x: Forms, k: float) -> None:
+def _sum_largest_epigraph(rows: EpigraphRows, t: Ints, x: Forms, k: float) -> None:
     """The least, over a threshold, of k times it plus all that exceeds it."""
     thresholds, excess = rows.variables(t), rows.variables(_each(t, x))
     _pos_epigraph(rows, excess, x - Forms.of_symbols(_each(thresholds, x)), None)
@@ -123,7 +123,7 @@ def _sum_largest_epigraph(rows: Epigraphs, t: Ints, x: Forms, k: float) -> None:
     rows.at_most(total, Forms.of_symbols(t))
 
 
-def _geo_mean_epigraph(rows: Epigraphs, t: Ints, x: Forms, weights: Floats) -> None:
+def _geo_mean_epigraph(rows: EpigraphRows, t: Ints, x: Forms, weights: Floats) -> None:
     """Where an entry can only be zero, so is the mean. Its cones would have no interior, and no multipliers."""
     index = np.arange(len(x)).reshape(len(t), -1)
     is_zero = (rows.interval(x)[1][index] <= 0).any(axis=1)
@@ -137,15 +137,15 @@ def _geo_mean_epigraph(rows: Epigraphs, t: Ints, x: Forms, weights: Floats) -> N
         )
 
 
-def _pos(graph: Graph, x: Forms, *_: Any) -> Forms:
+def _pos(graph: ScalarGraph, x: Forms, *_: Any) -> Forms:
     return graph.step(Op.SLOPE, x, None, CODES["pos_power"], 2.0).scaled(0.5)
 
 
-def _abs(graph: Graph, x: Forms, *_: Any) -> Forms:
+def _abs(graph: ScalarGraph, x: Forms, *_: Any) -> Forms:
     return _pos(graph, x) + _pos(graph, x.scaled(-1.0))
 
 
-def _max(graph: Graph, x: Forms, count: int, _: Any) -> Forms:
+def _max(graph: ScalarGraph, x: Forms, count: int, _: Any) -> Forms:
     def larger(a: Forms, b: Forms) -> Forms:
         is_far = 1.0 * (np.abs(a.constant) > np.abs(b.constant))  # a large constant would round the other one away
         a, b = a.scaled(1 - is_far) + b.scaled(is_far), a.scaled(is_far) + b.scaled(1 - is_far)
@@ -154,20 +154,20 @@ def _max(graph: Graph, x: Forms, count: int, _: Any) -> Forms:
     return x.reduced_by_pairs(count, larger)
 
 
-def _power(graph: Graph, x: Forms, p: float | Floats, function: str = "power") -> Forms:
+def _power(graph: ScalarGraph, x: Forms, p: float | Floats, function: str = "power") -> Forms:
     return graph.step(Op.VALUE, x, None, CODES[function], p)
 
 
-def _norm(graph: Graph, x: Forms, count: int, p: float) -> Forms:
+def _norm(graph: ScalarGraph, x: Forms, count: int, p: float) -> Forms:
     return _power(graph, _power(graph, x, p, "abs_power").summed_by_rows(count), 1 / p)
 
 
-def _geo_mean(graph: Graph, x: Forms, count: int, weights: Floats) -> Forms:
+def _geo_mean(graph: ScalarGraph, x: Forms, count: int, weights: Floats) -> Forms:
     logarithm = _power(graph, x, 0.0, "log").scaled(np.resize(weights, len(x))).summed_by_rows(count)
     return _power(graph, logarithm, 0.0, "exp")
 
 
-def _quad_over_lin(graph: Graph, x: Forms, count: int, _: Any) -> Forms:
+def _quad_over_lin(graph: ScalarGraph, x: Forms, count: int, _: Any) -> Forms:
     top, bottom = _last_apart(x, count)
     return graph.product(_power(graph, top, 0.0, "square").summed_by_rows(count), _power(graph, bottom, -1.0))
 

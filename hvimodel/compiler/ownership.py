@@ -4,7 +4,7 @@ import numpy as np
 
 from hvimodel.arrays import Ints, Mask
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of, runs_of
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 
 EVERYONE = -1  # a bare objective, or a constraint's multiplier: differentiated in every variable
 _NONE = np.iinfo(np.int64).max // 2
@@ -13,7 +13,7 @@ _NONE = np.iinfo(np.int64).max // 2
 class Ownership:
     """Owners are numbered from 0. `nobody` holds uncontrolled entries, and `several` marks mixed dependence."""
 
-    def __init__(self, graph: Graph, owner_of: Ints, count: int) -> None:
+    def __init__(self, graph: ScalarGraph, owner_of: Ints, count: int) -> None:
         """`owner_of` covers the variables that came before the kinks, which follow their arguments."""
         self.nobody, self.several = count, count + 1
         self._is_trivial = count == 0
@@ -53,7 +53,7 @@ class Ownership:
     def _classes(self, least: Ints, most: Ints) -> Ints:
         return np.where(least == most, least, np.where(least > most, self.nobody, self.several))
 
-    def _spread(self, graph: Graph) -> None:
+    def _spread(self, graph: ScalarGraph) -> None:
         self._spans[TOTAL] = self._span(graph.totals)
         least, most = np.empty(graph.link_count, dtype=np.int64), np.empty(graph.link_count, dtype=np.int64)
         for group in graph.link_groups:

@@ -4,13 +4,13 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Mask
 from hvimodel.compiler.forms import STEP, Forms, sum_by
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.tolerances import FARTHEST_KINK, PROPORTIONAL
 from hvimodel.expr.functions import CODES, FUNCTIONS
 from hvimodel.problem.tape import Op
 
 
-def split_potential(graph: Graph, operator: Forms) -> tuple[Forms, Forms]:
+def split_potential(graph: ScalarGraph, operator: Forms) -> tuple[Forms, Forms]:
     """Splits an operator, one form per variable, into a cost whose gradient is part of it, and the rest.
 
     `A.T @ f(A @ z)` written as an operator is the gradient of a ridge, for which much more can be proved.

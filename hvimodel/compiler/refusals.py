@@ -5,7 +5,7 @@ import numpy as np
 from hvimodel.arrays import Ints, Mask, Sparse
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.forms import Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.kinks import ENTANGLED, MAY_FALL, MAY_RISE, KinkInfluence
 from hvimodel.compiler.nonsmooth import FALLS, NONSMOOTH, RISES, WITH_SIZE
 from hvimodel.compiler.ownership import EVERYONE, Ownership
@@ -39,7 +39,9 @@ def refuse_nonlinear_equalities(statements: Statements) -> None:
         raise _not_affine(statements, entry)
 
 
-def misused_kink(graph: Graph, analysis: Analysis, ownership: Ownership, statements: Statements) -> ModelError | None:
+def misused_kink(
+    graph: ScalarGraph, analysis: Analysis, ownership: Ownership, statements: Statements
+) -> ModelError | None:
     """The refusal, if an epigraph variable would not be exact where it stands."""
     influence, level = KinkInfluence(graph, analysis, ownership), statements.level
     found = influence.of(statements.entries)
@@ -81,7 +83,7 @@ def misused_kink(graph: Graph, analysis: Analysis, ownership: Ownership, stateme
 
 
 def refuse_constraints_on_rivals(
-    declaration: Declaration, graph: Graph, ownership: Ownership, statements: Statements
+    declaration: Declaration, graph: ScalarGraph, ownership: Ownership, statements: Statements
 ) -> None:
     holders = np.repeat(statements.holders, np.diff(statements.starts))
     suspects = (holders != EVERYONE) & (ownership.of_rows(statements.entries) != holders)
@@ -98,7 +100,7 @@ def refuse_constraints_on_rivals(
 
 
 def refuse_leaders(
-    declaration: Declaration, graph: Graph, statements: Statements, operator: Operator, region: Region
+    declaration: Declaration, graph: ScalarGraph, statements: Statements, operator: Operator, region: Region
 ) -> Ints:
     """A variable that nobody controls may matter only where equalities determine it.
 
@@ -146,7 +148,7 @@ def _determined(region: Region, loose: Ints) -> Mask:
     return is_determined
 
 
-def _reads(graph: Graph, forms: Forms) -> Mask:
+def _reads(graph: ScalarGraph, forms: Forms) -> Mask:
     """The variables that the forms read, through kinks too."""
     read = graph.reach(forms)[0]
     arguments = Forms.stack([kink.arguments for kink in graph.kinks])

@@ -7,7 +7,7 @@ from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.emit import ridges_of
 from hvimodel.compiler.forms import STEP, TOTAL, Forms, sum_by
 from hvimodel.compiler.gradient import Adjoints, Differentiator
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.potential import multiples
 from hvimodel.compiler.terms import with_common_terms_joined
@@ -17,7 +17,7 @@ from hvimodel.problem.operator import Operator
 from hvimodel.problem.tape import Op
 
 
-def sum_of_ridges(graph: Graph, analysis: Analysis, cost: Forms) -> Operator | None:
+def sum_of_ridges(graph: ScalarGraph, analysis: Analysis, cost: Forms) -> Operator | None:
     """The gradient of a bare objective that is linear but for convex ridges. It needs no chain rule and no test."""
     steps, cost, size = graph.steps, cost.compact(), graph.variables
     linear, terms = cost.only(cost.symbols < STEP), cost.only(cost.symbols >= STEP)
@@ -35,7 +35,7 @@ def sum_of_ridges(graph: Graph, analysis: Analysis, cost: Forms) -> Operator | N
 
 
 def judge_terms(
-    graph: Graph, analysis: Analysis, ownership: Ownership, costs: Forms, owners: Ints
+    graph: ScalarGraph, analysis: Analysis, ownership: Ownership, costs: Forms, owners: Ints
 ) -> tuple[bool, bool]:
     """Whether the terms beyond the quadratic ones are proved monotone, and whether they are gradients."""
     steps = graph.steps
@@ -70,7 +70,7 @@ def _is_zero_sum(analysis: Analysis, ownership: Ownership, terms: Adjoints) -> M
     return (is_saddle & ~ownership.reaches_uncontrolled(symbols))[which]
 
 
-def _are_aggregative(graph: Graph, analysis: Analysis, ownership: Ownership, terms: Adjoints) -> bool:
+def _are_aggregative(graph: ScalarGraph, analysis: Analysis, ownership: Ownership, terms: Adjoints) -> bool:
     """Whether the terms make each owner pay `x * price(s)` for its own share `x >= 0` of some totals `s`.
 
     The Jacobian is `price' * (I + 1 1') + price'' * x 1'`. As `|x| <= s`, it is monotone where `|price''| * s` is at

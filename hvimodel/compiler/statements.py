@@ -8,7 +8,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler.forms import Forms
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.lowering import Lowering, sizes_of
 from hvimodel.compiler.ownership import EVERYONE
 from hvimodel.model.declaration import Constraint, Level, OperatorBlock, Owner
@@ -30,7 +30,7 @@ class Statements:
 
     @staticmethod
     def of(
-        graph: Graph, level: Level, duals: Mapping[str, Forms], prefers_smooth: bool, stop: Callable[[], None]
+        graph: ScalarGraph, level: Level, duals: Mapping[str, Forms], prefers_smooth: bool, stop: Callable[[], None]
     ) -> "Statements":
         players = [owner for owner in level.owners if owner.entries is not None]
         number = {owner: k for k, owner in enumerate(players)}
