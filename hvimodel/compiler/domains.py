@@ -107,7 +107,7 @@ def impose_function_domains(
 
 
 def unreadable_arguments(graph: ScalarGraph, costs: Forms, curves: Forms, given: Forms) -> Ints:
-    """Arguments, numbered as in `ScalarGraph.name_arguments`, whose matrix cannot be read, although a tape would copy it.
+    """Arguments, numbered as for `name_arguments`, whose matrix cannot be read, although a tape would copy it.
 
     A tape holds nested functions, an operator's own, and those with an edge that are not simply added to a cost.
     """

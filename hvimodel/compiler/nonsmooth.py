@@ -51,7 +51,7 @@ class NonsmoothFunction:
 def in_convex_form(
     graph: ScalarGraph, name: str, x: Forms, count: int, parameter: float | Floats = 0.0, prefers_smooth: bool = False
 ) -> Forms:
-    """The function's `count` results, for a cost or a constraint. `EpigraphRows` later gives new variables their rows."""
+    """The function's `count` results, for a cost or a constraint. New variables get their rows later."""
     function = NONSMOOTH[name]
     if function.slopes and x.symbols.max(initial=0) < len(graph.bounds[0]):  # the bounds may keep it off its kink
         low, high = x.interval({VARIABLE: graph.bounds})
