@@ -16,7 +16,6 @@ from hvimodel.verify import verify
 from tests.selection_models import marked
 
 EXPECTED_FAILURES = {
-    "further_functions",
     "within",
     "within_a_gap",
     "leximin",
