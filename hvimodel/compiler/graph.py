@@ -72,7 +72,7 @@ class ScalarGraph:
 
     def __init__(self, variables: int, bounds: tuple[Floats, Floats] | None = None) -> None:
         self.variables = variables
-        self.bounds = bounds or (np.zeros(0), np.zeros(0))  # of the first variables
+        self._bounds = bounds or (np.zeros(0), np.zeros(0))  # of the first variables
         self.shapes: list[tuple[Ints, bool]] = []  # steps known to be convex (True) or concave, though no rule shows it
         self.link_groups: list[LinkGroup] = []
         self.kinks: list[Kink] = []
@@ -128,6 +128,11 @@ class ScalarGraph:
         named = Forms.stack([both, variables])
         self.replace_arguments(named.take(layout[:count]), named.take(layout[count:]))
         return both.take(index) - variables
+
+    def ends_of(self, forms: Forms) -> tuple[Floats, Floats] | None:
+        """Each row's least and largest value, if the forms read only variables whose bounds were given."""
+        is_bounded = forms.symbols.max(initial=0) < len(self._bounds[0])
+        return forms.interval({VARIABLE: self._bounds}) if is_bounded else None
 
     def new_variables(self, count: int) -> Ints:
         self.variables += count

@@ -20,6 +20,7 @@ from hvimodel.errors import ModelError
 from hvimodel.expr import nodes
 from hvimodel.expr.functions import CODES, SMOOTH
 from hvimodel.expr.nodes import Node
+from hvimodel.model.declaration import Constraint, OperatorBlock, Owner
 from hvimodel.problem.tape import Op
 
 _BATCH = 4  # fewer like nodes are quicker one by one
@@ -43,6 +44,8 @@ class Lowering:
         Whether `pos(e)^2` and `sqrt(e^2 + 1)` become smooth steps, although an epigraph would be easier to solve.
     stop : callable
         Called between batches. It may raise.
+    statements : sequence
+        One for each root, to tell where a refused node was written.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Lowering:
         is_operator: bool = False,
         prefers_smooth: bool = False,
         stop: Callable[[], None] = lambda: None,
+        statements: Sequence[Owner | Constraint | OperatorBlock] = (),
     ) -> None:
         self._graph, self._duals, self._is_operator = graph, duals, is_operator
         self._prefers_smooth = prefers_smooth
@@ -61,7 +65,7 @@ class Lowering:
         if is_operator or any(key[1] is nodes.Apply and key[3] in SMOOTHED_INSIDE for key in alike):
             self._smoothed = smoothed(roots, not (prefers_smooth or is_operator), is_operator)
         if self._smoothed:
-            alike, self._reuses = _survey(list(map(self._smoothed.get, roots, roots)))
+            alike, self._reuses = _survey(roots := list(map(self._smoothed.get, roots, roots)))
         self._blocks: list[Forms] = []
         self._starts = [0]
         self._whole: dict[Node, Forms] = {}  # of the nodes that are a block by themselves
@@ -70,7 +74,11 @@ class Lowering:
             like = alike[key]
             for batch in [like] if len(like) >= _BATCH and like[0].size <= _LARGEST_BATCHED else zip(like):
                 stop()
-                self._keep(batch, self._lowered(batch))
+                try:
+                    self._keep(batch, self._lowered(batch))
+                except ModelError as error:
+                    place = next(k for k, root in enumerate(roots) if batch[0] in nodes.postorder([root]))
+                    raise ModelError(error.cause, statements[place].where if statements else None, error.hint) from None
 
     def stacked(self, roots: Sequence[Node], sizes: Ints | None = None) -> Forms:
         """The forms of these roots, one root after another."""
@@ -172,7 +180,10 @@ class Lowering:
         if not self._is_operator:
             return in_convex_form(self._graph, name, forms, count, parameter, self._prefers_smooth)
         if (formula := NONSMOOTH[name].formula) is None:
-            raise ModelError(f"{name} cannot stand in an operator", hint="write it with max, min and pos")
+            raise ModelError(
+                f"{name}, or a function made from it, cannot stand in an operator",
+                hint="write it with max, min and pos",
+            )
         return formula(self._graph, forms, count, parameter)
 
     def _multiplied(self, matrices: list[Any], forms: Forms) -> Forms:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.epigraphs import EpigraphRows, whole_numbers
-from hvimodel.compiler.forms import STEP, VARIABLE, Forms
+from hvimodel.compiler.forms import STEP, Forms
 from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.tolerances import LARGEST_CONIC_NORM
 from hvimodel.expr.functions import CODES
@@ -36,11 +36,14 @@ class NonsmoothFunction:
     has_epigraph: Callable[[Any], bool] = lambda p: True
     slopes: tuple[float, float] | None = None  # left and right of zero, if it is entrywise and straight on each side
 
-    def is_smooth_at(self, x: Forms, count: int) -> bool:
-        """Whether it is a norm, and a constant entry keeps each of its vectors off zero."""
+    def is_smooth_at(self, graph: ScalarGraph, x: Forms, count: int) -> bool:
+        """Whether the arguments stay off its kink: a norm's by a constant entry, and any other's by their bounds."""
+        must_be_positive = self.directions(count, len(x) // count) == FALLS
+        if self.is_conic and must_be_positive.any():
+            ends = graph.ends_of(x.take(np.flatnonzero(must_be_positive)))
+            return ends is not None and bool(np.all(ends[0] > 0))
         is_offset = (x.widths() == 0) & (x.constant != 0)
-        is_norm = self.direction == WITH_SIZE and self.last_direction is None
-        return is_norm and bool(is_offset.reshape(count, -1).any(axis=1).all())
+        return self.direction == WITH_SIZE and bool(is_offset.reshape(count, -1).any(axis=1).all())
 
     def directions(self, count: int, width: int) -> Ints:
         directions = np.full((count, width), self.direction)
@@ -53,13 +56,13 @@ def in_convex_form(
 ) -> Forms:
     """The function's `count` results, for a cost or a constraint. New variables get their rows later."""
     function = NONSMOOTH[name]
-    if function.slopes and x.symbols.max(initial=0) < len(graph.bounds[0]):  # the bounds may keep it off its kink
-        low, high = x.interval({VARIABLE: graph.bounds})
+    if function.slopes and (ends := graph.ends_of(x)):  # the bounds may keep it off its kink
+        low, high = ends
         slopes, kinked = np.select([low >= 0, high <= 0], function.slopes[::-1]), np.flatnonzero((low < 0) & (high > 0))
         if len(kinked) < count:
             return x.scaled(slopes) + graph.kink(name, x.take(kinked), len(kinked)).summed_into(kinked, count)
     if function.formula and (
-        not function.has_epigraph(parameter) or (prefers_smooth and function.is_smooth_at(x, count))
+        not function.has_epigraph(parameter) or (prefers_smooth and function.is_smooth_at(graph, x, count))
     ):
         results = function.formula(graph, x, count, parameter)
         is_plain = x.summed_by_rows(count).is_affine()

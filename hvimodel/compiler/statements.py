@@ -38,14 +38,14 @@ class Statements:
         owners = np.array([number.get(owner, EVERYONE) for owner in level.owners], dtype=np.int64)
         counts = [*(len(owner.constraints) for owner in level.owners), len(level.constraints)]
         costs, entries = [owner.cost for owner in level.owners], [constraint.expr for constraint in constraints]
-        lowering = Lowering(graph, costs + entries, duals, prefers_smooth=prefers_smooth, stop=stop)
+        lowering = Lowering(graph, costs + entries, duals, False, prefers_smooth, stop, (*level.owners, *constraints))
         blocks, sizes = [block.expr for block in level.operators], sizes_of(entries)
         return Statements(
             level,
             (*players, *level.operators),
             lowering.stacked(costs),
             owners,
-            Lowering(graph, blocks, duals, is_operator=True, stop=stop).stacked(blocks),
+            Lowering(graph, blocks, duals, is_operator=True, stop=stop, statements=level.operators).stacked(blocks),
             constraints,
             np.repeat(np.append(owners, EVERYONE), counts),
             lowering.stacked(entries, sizes).compact(),

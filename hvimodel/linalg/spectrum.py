@@ -21,6 +21,7 @@ _CANCELLED = 1e-14  # ... and so is a sum of two entries this far below them
 _LARGEST_DENSE = 3000
 _SMALL = 100
 _THIN = 300
+_KRYLOV_STEPS, _KRYLOV_ENTRIES = 150, 10**7  # the budget of the search that is left where nothing can be factorized
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,12 +194,12 @@ def _least_direction(symmetric: LinearMap, hull: Hull | None, tolerance: float) 
     if hull is None and len(used) <= _LARGEST_DENSE and symmetric.is_explicit:
         direction = _dense_least_direction(symmetric.rows(used).columns(used).to_dense(), tolerance)
         return None if direction is None else selector(used, size).T @ direction, True
-    basis = np.zeros((min(150, size), size))  # a Krylov space
+    basis = np.zeros((min(_KRYLOV_STEPS, max(20, _KRYLOV_ENTRIES // size), size), size))  # a Krylov space
     vector, count = np.random.default_rng(0).standard_normal(size), 0
     while count < len(basis):
         for _ in range(2):
             vector = hull.project(vector) if hull else vector
-            vector = vector - basis.T @ (basis @ vector)
+            vector = vector - basis[:count].T @ (basis[:count] @ vector)
         if np.linalg.norm(vector) < 1e-9:
             break
         basis[count] = vector / np.linalg.norm(vector)
@@ -213,7 +214,9 @@ def _dense_least_direction(matrix: Floats, tolerance: float) -> Floats | None:
     try:
         np.linalg.cholesky(matrix + tolerance * np.eye(len(matrix)))
     except np.linalg.LinAlgError:
-        return np.linalg.eigh(matrix)[1][:, 0]
+        from scipy.linalg import eigh
+
+        return eigh(matrix, subset_by_index=(0, 0), check_finite=False)[1][:, 0]
     return None
 
 
@@ -222,6 +225,8 @@ def _by_parts(symmetric: LinearMap, tolerance: float) -> tuple[Floats | None, bo
     failing, is_certain = _sparse_least_direction(symmetric.sparse, tolerance)
     if not symmetric.blocks:
         return failing, is_certain
+    if failing is not None and failing @ (symmetric @ failing) < -tolerance:
+        return failing, True
     if failing is not None or not is_certain or not symmetric.is_explicit:
         return None, False
     blocks = [block.trimmed() for block in symmetric.blocks]

@@ -64,6 +64,11 @@ CASES = {
     "a term without weight": ("var x[2] lower { minimize sum(x) - [3, 0] @ log(x) }", [3, 0]),
     "a cube of abs": ("var x[2] lower { minimize [1, 4] @ abs(x)^3 subject to sum(x) == -3 }", [-2, -1]),
     "a smooth norm outside the rules": ("var x lower { minimize x^2 - sqrt(1 + x^2) + 0.9 * x }", -0.75),
+    "a mean that players share": (
+        """var x[2] >= 0.1 lower { for i in range(2) {
+            player p[i] controls x[i] { maximize 4 * geo_mean(x) - x[i]^2 } } }""",
+        [1, 1],
+    ),
     "a soft cap that players share": (
         """var x[2] lower { for i in range(2) {
             player p[i] controls x[i] { minimize (x[i] - 4 - i)^2 + pos(sum(x) - 3)^2 } } }""",
@@ -103,6 +108,12 @@ def test_the_wrong_side_is_refused(statement):
 def test_a_power_of_a_kink_is_a_ridge(cost):
     level = compiled(model_of(f"param A var x[6] lower {{ minimize {cost} }}", A=A))
     assert level.region.size == 6 and len(level.operator.ridges) == 1 and not level.operator.tapes
+
+
+def test_a_function_without_a_formula_is_refused_in_an_operator():
+    with pytest.raises(hvi.ModelError, match="cannot stand in an operator") as refusal:
+        model_of("var x[3] var y lower {\n operator y: y\n operator x: x + cvar(x, 0.5) }").check()
+    assert refusal.value.where.line == 3
 
 
 def test_only_exact_fractions_become_cones():
