@@ -122,6 +122,13 @@ def test_players_who_share_a_total(payoff, firms):
     assert_compiles_to(market(payoff, firms), expected)
 
 
+@pytest.mark.parametrize("payoff", list(PAYOFFS)[1:])
+def test_a_large_tape_has_the_jacobian_of_its_values(payoff):
+    operator = compiled(market(payoff, 400)).operator
+    z, direction = np.random.default_rng(3).uniform(0.5, 1.5, (2, 400))
+    np.testing.assert_allclose(operator.jacobian(z) @ direction, slope(operator, z, direction), rtol=1e-5, atol=1e-6)
+
+
 @pytest.mark.parametrize("payoff", list(PAYOFFS)[:3])
 def test_a_shared_total_is_stored_once(payoff):
     few, many = (compiled(market(payoff, firms)).operator.stored for firms in (100, 400))

@@ -40,7 +40,7 @@ def monomial_curvature(steps: Steps, interval: Callable[[Forms], tuple[Floats, F
 
 def _described(forms: Forms, found: Floats, interval: Callable[[Forms], tuple[Floats, Floats]]) -> Floats:
     """Each row, if it is nonnegative and affine or a positive multiple of an earlier monomial."""
-    described = np.where((forms.is_affine() & (interval(forms)[0] > 0))[:, None], _BASE, np.nan)
+    described = np.where((forms.is_affine() & (interval(forms)[0] >= 0))[:, None], _BASE, np.nan)
     is_single = (forms.widths() == 1) & (forms.constant == 0)
     single = forms.only(is_single[forms.rows] & (forms.symbols >= STEP) & (forms.weights > 0))
     described[single.rows] = found[single.symbols - STEP]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,8 +11,9 @@ import scipy.sparse as sp
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
 from hvimodel.expr.functions import CODES, EDGE, FUNCTIONS, SMOOTH
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
-from hvimodel.problem.squares import squares_times
+from hvimodel.problem.squares import squared
 
+_DENSE_ENTRIES = 100_000  # up to this many, derivatives are carried through the steps in a dense array
 _HUB_WIDTH = 64  # a step that depends on more unknowns than this stays a factor of the Jacobian
 
 
@@ -49,7 +51,12 @@ class Tape:
 
     @cached_property
     def _run_links(self) -> list[tuple[int, int, Sparse]]:
-        return [(i, j, self.links[2 * i : 2 * j]) for i, j in zip(self.runs[:-1], self.runs[1:], strict=True)]
+        return [(i, j, self.links[2 * i : 2 * j]) for i, j in pairwise(self.runs.tolist())]
+
+    @cached_property
+    def _squared(self) -> list[Sparse]:
+        matrices = (self.inputs, self.outputs, *(links for _, _, links in self._run_links))
+        return [squared(matrix) if matrix.nnz else matrix for matrix in matrices]
 
     @cached_property
     def edges(self) -> Floats:
@@ -87,16 +94,36 @@ class Tape:
         if unsaturated:
             is_logistic = (self.ops == Op.LOG_ADD_EXP) | (self.functions == CODES["logistic"])
             arguments[np.repeat(is_logistic, 2)] = 0.0
-        count, n = len(self.ops), len(z)
+        partials = np.empty(len(arguments))
+        for i, j, _ in self._run_links:
+            partials[2 * i : 2 * j] = self._both_partials(i, j, arguments)
+        if is_constant is not None:
+            partials[np.repeat(is_constant, 2)] = 0.0
+        is_small = max(len(arguments), self.outputs.shape[0]) * len(z) <= _DENSE_ENTRIES
+        return self._dense_chain(partials) if is_small else self._sparse_chain(partials)
+
+    def _dense_chain(self, partials: Floats) -> LinearMap:
+        """For a small tape, on which making each sparse matrix would take longer than all the arithmetic."""
+        arguments = self.inputs.toarray()
+        steps = np.zeros((len(self.ops), arguments.shape[1]))
+        for i, j, links in self._run_links:
+            rows = arguments[2 * i : 2 * j] + links @ steps if links.nnz else arguments[2 * i : 2 * j]
+            np.multiply(rows, partials[2 * i : 2 * j, None], out=rows, where=rows != 0)  # a partial may be infinite
+            steps[i:j] = rows[::2] + rows[1::2]
+        total = self.outputs @ steps
+        rows, columns = total.nonzero()
+        starts = rows.searchsorted(np.arange(len(total) + 1))
+        entries = total[rows, columns], columns.astype(np.int32), starts.astype(np.int32)
+        return LinearMap(sp.csr_array(entries, shape=total.shape))
+
+    def _sparse_chain(self, partials: Floats) -> LinearMap:
+        count, n = len(self.ops), self.inputs.shape[1]
         # Columns are the unknowns, then one per step, of which only the hubs' are used.
         inputs = sp.csr_array((self.inputs.data, self.inputs.indices, self.inputs.indptr), shape=(2 * count, n + count))
         done = sp.csr_array((0, n + count))
         hubs, hub_rows = np.zeros(0, dtype=np.int64), sp.csr_array((0, n))
         for i, j, links in self._run_links:
-            partials = self._both_partials(i, j, arguments)
-            if is_constant is not None:
-                partials[np.repeat(is_constant[i:j], 2)] = 0.0
-            chain = sp.csr_array((partials, np.arange(2 * (j - i)), np.arange(0, 2 * (j - i) + 1, 2)))
+            chain = sp.csr_array((partials[2 * i : 2 * j], np.arange(2 * (j - i)), np.arange(0, 2 * (j - i) + 1, 2)))
             rows = chain @ (inputs[2 * i : 2 * j] + links[:, :i] @ done if links.nnz else inputs[2 * i : 2 * j])
             is_hub = np.diff(rows.indptr) > _HUB_WIDTH
             if is_hub.any():
@@ -129,12 +156,13 @@ class Tape:
     def term_sizes(self, z: Floats) -> Floats:
         """What each output's rounding error is relative to, with every cancellation on the way counted."""
         steps, arguments = self.run(z)
-        sizes, total = np.zeros(len(steps)), squares_times(self.inputs, z * z) + self.shift**2
-        for i, j, links in self._run_links:
-            inner = total[2 * i : 2 * j] + squares_times(links, sizes) if links.nnz else total[2 * i : 2 * j]
+        inputs, outputs, *run_links = self._squared
+        sizes, total = np.zeros(len(steps)), inputs @ (z * z) + self.shift**2
+        for (i, j, _), links in zip(self._run_links, run_links, strict=True):
+            inner = total[2 * i : 2 * j] + links @ sizes if links.nnz else total[2 * i : 2 * j]
             moves = np.where(inner > 0, self._both_partials(i, j, arguments) ** 2 * inner, 0.0)
             sizes[i:j] = steps[i:j] ** 2 + moves[::2] + moves[1::2]
-        return np.sqrt(squares_times(self.outputs, sizes))
+        return np.sqrt(outputs @ sizes)
 
     def nonlinear_inputs(self) -> Sparse:
         """The linear forms of the unknowns that reach a nonlinear step."""
@@ -145,7 +173,9 @@ class Tape:
 
     def substituted(self, basis: Sparse, origin: Floats) -> "Tape":
         outputs = (basis.T @ self.outputs).tocsr()
-        return replace(self, inputs=self.inputs @ basis, shift=self.shift + self.inputs @ origin, outputs=outputs)
+        tape = replace(self, inputs=self.inputs @ basis, shift=self.shift + self.inputs @ origin, outputs=outputs)
+        vars(tape)["_run_links"] = self._run_links  # the links are the same, and slow to cut up again
+        return tape
 
     def _values(self, i: int, j: int, a: Floats, b: Floats) -> Floats:
         function = FUNCTIONS[self.functions[i]]
