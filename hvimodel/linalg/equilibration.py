@@ -51,8 +51,11 @@ def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Fl
     if is_multiplier.any():
         rows = coupling(units)
         units = swept(coupling, np.where(is_multiplier & (rows > 0), 1 / rows, 1.0))
-        own = typical(sizes(units, is_primal)[is_primal & (coupling(units) > 0)])
-        if own:
+        curved = sizes(units, is_primal) * is_primal
+        if own := typical(curved[coupling(units) > 0]):
+            # A constraint is met by its least curved unknowns, and an entropy's curvatures spread over fifty orders.
+            give = units**2 * squares_times(np.divide(units**2, curved, out=np.zeros(len(units)), where=curved > 0))
+            own = min(own, 1e4 / (float(np.median(give[is_multiplier & (give > 0)])) or 1.0))
             units *= np.where(is_multiplier, np.sqrt(own), 1 / np.sqrt(own))
     return swept(sizes, units)
 

@@ -13,7 +13,6 @@ from hvimodel.tolerances import EPSILON
 
 _NOISE = 8.0  # a move or a force within this many times rounding's effect is no reason to go on
 _CANCELLED = 1e-6  # of a step: what is left of a coordinate that the step took to zero
-_SNAPPED = 1e-14  # of the largest coordinate
 _NEAREST = 1e-55  # to a bound at which F is infinite
 _ROUGH = 1e3  # times the noise: steps that stop shrinking here have gone as far as rounding lets them
 _PATIENCE = 5  # steps on one face without a new shortest one
@@ -91,7 +90,8 @@ class _ActiveSet:
         self.face.resolve()
         moves, forces = noise_on(self.face, problem, self.point, self.value, self.jacobian)
         self._point_noise = _NOISE * (np.abs(moves).max(axis=0) + EPSILON * np.abs(self.point))
-        self._value_noise = problem.cones.evened(_NOISE * forces + self.jacobian.spread(self._point_noise))
+        self._rounding = _NOISE * (forces + self.jacobian.spread(EPSILON * self.point))
+        self._value_noise = problem.cones.evened(self._rounding + self.jacobian.spread(self._point_noise))
 
     def _step(self) -> float:
         """Returns the step's length, in multiples of noise."""
@@ -104,9 +104,12 @@ class _ActiveSet:
         # A linear solve is only so exact beside its largest entry.
         self._inexact = _CANCELLED * units * np.abs(step[units > 0] / units[units > 0]).max(initial=0.0)
         noise = self._point_noise + 4 * EPSILON * self._largest
-        moved = np.minimum(np.abs(move), np.abs(self._snapped(point + move, move) - point))
-        length = float(np.max(moved / np.maximum(noise, 1e-300), initial=0.0))
-        self._advance(held, move, length)
+        target = self._snapped(np.where(face.is_held, held, self._moved(point, move)), move)
+        length = float(np.max(np.abs(target - point) / np.maximum(noise, 1e-300), initial=0.0))
+        self._go_to(target)
+        if not (self._is_affine or (length <= _ROUGH and np.isfinite(self.value).all())):
+            self._backtrack(point, held, move)
+        self._largest = np.maximum(self._largest, np.abs(self.point))
         return length
 
     def _is_stuck(self) -> bool:
@@ -116,22 +119,19 @@ class _ActiveSet:
         slack = 4 * self._value_noise + self.jacobian.spread(self._inexact)
         return bool(np.any((np.abs(self._predicted) > slack)[is_flat]))
 
-    def _advance(self, held: Floats, move: Floats, length: float) -> None:
-        """A nonlinear step is halved until the next one, by the same factorization, would be no longer."""
-        face, start = self.face, self.point
+    def _backtrack(self, start: Floats, held: Floats, move: Floats) -> None:
+        """A nonlinear step is halved until what its linear model missed would call for no longer one."""
+        face, before = self.face, self._predicted - self.jacobian @ move
         units = np.where(face.is_held, np.inf, face.units)
         for _ in range(30):
-            self._go_to(self._snapped(np.where(face.is_held, held, self._moved(start, move)), move))
-            if self._is_affine or (length <= 1e3 and np.isfinite(self.value).all()):
-                break
-            miss = self.value - self._predicted - self.jacobian @ (self.point - start - move)
+            miss = self.value - before - self.jacobian @ move
             if np.linalg.norm(face.response(miss) / units) <= 2 * np.linalg.norm(move / units):
                 break
-            if not move[~face.is_held].any() and np.isfinite(self.value).all():
+            if not move[~face.is_held].any():
                 break
-            self._predicted = self._predicted - self.jacobian @ (move * ~face.is_held / 2)
             move = np.where(face.is_held, move, move / 2)
-        self._largest = np.maximum(self._largest, np.abs(self.point))
+            self._go_to(np.where(face.is_held, held, self._moved(start, move)))
+        self._predicted = before + self.jacobian @ move
 
     def _go_to(self, target: Floats) -> None:
         """A function may have no value beyond the bounds."""
@@ -140,24 +140,31 @@ class _ActiveSet:
         self.value = self.problem.operator(self.point)
 
     def _moved(self, point: Floats, move: Floats) -> Floats:
-        """Toward a steep bound the step is taken in the logarithm, which is exact for an entropy."""
+        """Near a steep bound the step is taken in the logarithm, which is exact for an entropy."""
         moved, steep = point + move, self.problem.steep
         if len(steep):
             edge, least = self.problem.lower[steep], self._lowest[steep]
             gaps = np.maximum(point[steep], least) - edge
-            shrunk = np.maximum(edge + gaps * np.exp(np.minimum(move[steep] / gaps, 0.0)), least)
-            moved[steep] = np.where(move[steep] < -1e-3 * gaps, shrunk, moved[steep])
+            ratios = move[steep] / gaps
+            grown = np.maximum(move[steep] + gaps, np.minimum(gaps * np.exp(ratios), _CANCELLED * gaps.max()))
+            logarithmic = np.maximum(edge + np.where(ratios > 0, grown, gaps * np.exp(ratios)), least)
+            moved[steep] = np.where((ratios < -1e-3) | (ratios > 3), logarithmic, moved[steep])
         return moved
 
     def _snapped(self, point: Floats, move: Floats) -> Floats:
         """What cannot be told from a bound, or from zero, is put there: users count zeros, and so do later levels."""
-        units = self.face.units
-        largest = np.abs(point[units > 0] / units[units > 0]).max(initial=0.0)
-        noise = np.minimum(self._point_noise, _SNAPPED * units * largest)  # more would unbalance the other equations
-        near = (noise + _CANCELLED * np.abs(move) + self._inexact) * self._may_rest
+        near = (self._point_noise + _CANCELLED * np.abs(move) + self._inexact) * self._may_rest
+        snapped = point
         for mark in (0.0, self.problem.lower, self.problem.upper):
-            point = np.where(np.abs(point - mark) <= near, mark, point)
-        return point
+            snapped = np.where(np.abs(point - mark) <= near, mark, snapped)
+        allowed = np.abs(self._predicted) + self._rounding + _CANCELLED * self.jacobian.spread(move)
+        while (change := snapped - point).any():  # a number may be unsure and yet be needed to balance another
+            is_upset = (np.abs(self._predicted + self.jacobian @ change) > allowed) & ~self.face.is_held
+            is_needed = (self.jacobian.spread(1.0 * is_upset) > 0) & (change != 0)
+            if not is_needed.any():
+                break
+            snapped = np.where(is_needed, point, snapped)
+        return snapped
 
     def _change_face(self) -> int:
         """Holds the coordinates that crossed a bound and frees those pushed inward, unless that is only noise."""
