@@ -135,12 +135,13 @@ class _Trial:
         return Ruling("optimal", found + ending, self.residuals)
 
     def _doubts(self) -> Doubts:
+        for violation in self.violations:
+            if np.isinf(violation.amount):
+                yield f"{violation.title} is infinite or undefined at the point", _DOMAIN
         yield from self._doubts_of_each(self.levels)
         if not self.is_whole:
             yield f"the levels after {self.last.title} were not reached", _RESCALE
         for level, violation in zip(self.levels, self.violations, strict=True):
-            if np.isinf(violation.amount):
-                yield f"{violation.title} is infinite or undefined at the point", _DOMAIN
             if not level.compiled.operator.is_affine and not has_values(level.level, self.point, self.duals):
                 yield f"an objective of {level.title} is infinite or undefined at the point", _DOMAIN
             if not violation.residual <= self.tol:

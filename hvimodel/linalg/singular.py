@@ -133,6 +133,8 @@ class SingularSystem:
 
     def _weak_direction(self) -> Floats | None:
         """A direction that the matrix does not kill, but in which it is weaker than the shift."""
+        if not len(self.units):
+            return None
         probe, last = shakes(1, len(self.units))[0], np.inf
         for _ in range(2):  # a factorization of squares may be far off, which only a product shows
             probe = probe - self._solve(self._strength(probe)[1]) if self._grams else self._solve(self._shift * probe)

@@ -16,6 +16,7 @@ from hvimodel.certificate.residuals import Conditions
 from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.level import compile_level
+from hvimodel.expr.evaluate import evaluate
 from hvimodel.model.declaration import Constraint, Declaration, Level, Multipliers
 from hvimodel.presolve.dust import pose_without_dust
 from hvimodel.presolve.scaling import equilibrate
@@ -172,6 +173,8 @@ class Stage:
         monitor = self._monitor
         self._fix_what_vanishes()
         problem, first = with_hull_correction(self.posed, self.monotonicity).problem, self.outcome.point
+        if self._is_forced_onto_a_pole():
+            return
         _log.info("%s: %d unknowns and multipliers, monotone (%s)", self.title, problem.size, self.monotone)
         least, is_diagnosed, began = (np.inf, np.inf), False, monitor.epochs
         with monitor.viewing(self.posed.unknowns):
@@ -223,6 +226,14 @@ class Stage:
         lower[tight] = upper[tight] = inside[tight]
         self.compiled = replace(self.compiled, region=replace(region, lower=lower, upper=upper))
         self._pose(inside)
+
+    def _is_forced_onto_a_pole(self) -> bool:
+        """Whether fixed values leave a constraint infinite, whatever the others are."""
+        region, constraints = self.compiled.region, self.compiled.statements.constraints
+        if not (region.curved and np.any(self.compiled.is_steep & ~region.is_free)):
+            return False
+        values = evaluate([each.expr for each in constraints], self.start, self.among.duals_at(self.start))
+        return any(np.isposinf(value).any() for value in values)
 
     def _diagnose(self, inside: Floats, diverged: Floats) -> bool:
         """Looks for a certificate that the level has no solution. Feasibility comes first."""
