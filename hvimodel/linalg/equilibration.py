@@ -56,7 +56,9 @@ def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Fl
             # A constraint is met by its least curved unknowns, and an entropy's curvatures spread over fifty orders.
             give = units**2 * squares_times(np.divide(units**2, curved, out=np.zeros(len(units)), where=curved > 0))
             own = min(own, 1e4 / (float(np.median(give[is_multiplier & (give > 0)])) or 1.0))
-            units *= np.where(is_multiplier, np.sqrt(own), 1 / np.sqrt(own))
+        damped = typical(sizes(units, is_multiplier) * is_multiplier)  # the rims of cones curve the multipliers
+        balance = np.sqrt(own / damped) if own and damped else own or (1 / damped if damped else 1.0)
+        units *= np.where(is_multiplier, np.sqrt(balance), 1 / np.sqrt(balance))
     return swept(sizes, units)
 
 

@@ -14,6 +14,7 @@ from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import Region
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.strategy import solve_plainly
+from hvimodel.tolerances import NEGLIGIBLE
 
 _MOST_TRIALS = 80
 _SECONDS_TO_THIN = 3.0
@@ -37,7 +38,9 @@ def least_violation(region: Region, start: Floats, known: Floats, error: Floats,
         damping = Operator(np.zeros(exact.size), LinearMap(diagonal(1.0 * exact.is_multiplier)))
         elastic = replace(exact, operator=exact.operator + damping)
     found = solve_plainly(elastic, scaling.inward(point), monitor)
-    return Conflict(posed, posed.problem.project(scaling.outward(found.point)), known)
+    prices = np.abs(found.point) * exact.is_multiplier
+    kept = np.where(exact.is_multiplier & (prices <= NEGLIGIBLE * prices.max()), 0.0, found.point)
+    return Conflict(posed, posed.problem.project(scaling.outward(kept)), known)
 
 
 def thinned(conflict: Conflict, error: Floats, is_proved: Callable[[Conflict], bool], monitor: Monitor) -> Conflict:
