@@ -29,6 +29,7 @@ class Evidence:
     value_slack: Floats  # nor such an entry of F from zero
     samples: Floats  # of the error, one per row, for the next level to inherit
     doubt: str | None = None  # why the error is infinite
+    face: Face | None = None  # the factorization behind the error
 
 
 def examine(here: Conditions, outcome: Outcome, rank_limit: float, epochs: float, monitor: Monitor) -> Evidence:
@@ -94,7 +95,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
     # These errors keep the face's equations. Independent ones would not, and would blur the next level.
     samples = moves + overshoot * step + EPSILON * point * shakes(*moves.shape) * ~face.is_held
     samples = np.clip(samples, -found.point_slack, found.point_slack)
-    return replace(found, value_slack=found.value_slack + NOISE_MARGIN * forces, samples=samples)
+    return replace(found, value_slack=found.value_slack + NOISE_MARGIN * forces, samples=samples, face=face)
 
 
 def _share_of_data(here: Conditions, face: Face) -> float:

@@ -42,8 +42,8 @@ class Face:
         """How the solution moves if this is added to F."""
         return self._expanded(self._system.least_step(self._restricted(perturbation)))
 
-    def null_part(self, x: Floats) -> Floats:
-        return self._expanded(self._system.null_part(self._restricted(x)))
+    def null_part(self, x: Floats, exactly: bool = False) -> Floats:
+        return self._expanded(self._system.null_part(self._restricted(x), exactly))
 
     def _restricted(self, full: Floats) -> Floats:
         return np.concatenate([full[self._free], np.zeros(len(self._rim_residuals))])

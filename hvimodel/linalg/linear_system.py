@@ -11,7 +11,7 @@ from hvimodel.linalg.refinement import Solve, refined
 from hvimodel.linalg.schur import SchurComplement
 from hvimodel.linalg.sparse_system import SparseSystem
 from hvimodel.linalg.threads import threads_for
-from hvimodel.problem.linear import Block, LinearMap, dense, selector
+from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, selector
 from hvimodel.problem.operator import Jacobian, gram
 
 _ALWAYS_DENSE = 200
@@ -89,7 +89,10 @@ class LinearSystem:
             if np.diff(right.indptr)[left.indices].sum() <= 4 * (right.nnz + left.nnz):
                 sparse = sparse + left @ right
             else:
-                pairs.append((LinearMap(left), LinearMap(right)))
+                # With factors of equal size, a symmetric product stays symmetric when it is lifted.
+                ratios = np.sqrt(LinearMap(left).T.row_norms() / LinearMap(right).row_norms())
+                ratios = np.where((ratios > 0) & (ratios < np.inf), ratios, 1.0)
+                pairs.append((LinearMap(left @ diagonal(1 / ratios)), LinearMap(diagonal(ratios) @ right)))
         for matrix, bends in self.jacobian.grams:
             used = np.flatnonzero(matrix.T.row_norms())
             if any(not sp.issparse(block.core) for block in matrix.blocks):

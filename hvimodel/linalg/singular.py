@@ -125,10 +125,11 @@ class SingularSystem:
         x = x / self.units
         for _ in range(2):
             x = self._solve(self._shift * x)
-        for _ in range(20 if exactly else 0):
-            x = x - (rest := self._solve(self._strength(x)[1]))
-            if np.abs(self._strength(rest)[1]).max() < 1e-20:
+        for _ in range(8 if exactly and len(x) else 0):
+            strength, image = self._strength(x)
+            if strength < 1e-3:
                 break
+            x = x - self._solve(image)
         return self.units * x
 
     def _weak_direction(self) -> Floats | None:

@@ -21,10 +21,11 @@ from hvimodel.problem.operator import Jacobian, Operator
 from hvimodel.problem.posing import Posed
 from hvimodel.problem.region import EARLIER, SETTLED, Region, Rows, Sense
 from hvimodel.problem.ridge import Ridge
+from hvimodel.problem.shakes import shakes
 from hvimodel.problem.tape import Op, Tape
 from hvimodel.selection.straight import Pieces, least_curved
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.tolerances import NEGLIGIBLE, NOISE_MARGIN
+from hvimodel.tolerances import NEGLIGIBLE, NOISE_MARGIN, NULL_ARGUMENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,11 @@ def restrict(
 ) -> Restriction:
     problem, point, count = posed.problem, outcome.point, len(posed.free)
     operator, error = problem.operator, np.fmin(evidence.error, evidence.point_slack / NOISE_MARGIN)
+    if not keep_multipliers and _is_unique(problem, evidence, monotonicity):
+        unknowns, errors = posed.unknowns(point), np.zeros((len(evidence.samples), posed.region.size))
+        errors[:, posed.free] = evidence.samples[:, :count]
+        alone = Region(unknowns, unknowns.copy(), Rows.stack([], len(unknowns)))
+        return Restriction(alone, posed.free, unknowns, errors, True, 0.0)
     merged = tuple(ridge for ridge, is_merged in zip(operator.ridges, monotonicity.merged, strict=True) if is_merged)
     linear = flattened(least_curved(Operator(operator.offset, operator.linear, merged, operator.tapes), point, error))
     for term in operator.sums:
@@ -109,6 +115,24 @@ def restrict(
         is_complete,
         NONLINEAR_ROUNDING / 10 if is_rough else 0.0,
     )
+
+
+def _is_unique(problem: Problem, evidence: Evidence, monotonicity: Monotonicity) -> bool:
+    """Any other solution would differ along a null direction of the face, unless it left a bound that has no price."""
+    operator, face, point = problem.operator, evidence.face, evidence.conditions.point
+    if face is None or operator.tapes or operator.sums or len(problem.cones):
+        return False
+    if not all(np.all(SMOOTH[ridge.function].is_strictly_curved(ridge.parameter)) for ridge in operator.ridges):
+        return False
+    is_at_bound = np.minimum(point - problem.lower, problem.upper - point) <= evidence.point_slack
+    is_degenerate = is_at_bound & (np.abs(evidence.conditions.value) <= evidence.value_slack)
+    # With a potential, F is the same at all solutions, so an unknown that the face leaves free needs no price.
+    is_harmless = ~problem.is_multiplier & ~face.is_held & monotonicity.has_potential
+    if np.any(is_degenerate & ~is_harmless):
+        return False
+    moves = face.null_part(face.units * shakes(1, problem.size)[0], exactly=True)
+    is_asked = ~problem.is_multiplier | (not monotonicity.has_potential)
+    return bool(np.all((np.abs(moves) <= NULL_ARGUMENT * face.units)[is_asked]))
 
 
 def _tightened(rows: Rows, is_priced: Mask, unknowns: Floats, is_exact: bool) -> Rows:

@@ -136,6 +136,12 @@ class Stage:
         return self.among.is_complete
 
     @property
+    def had_no_choice(self) -> bool:
+        before, region = self.declaration.levels[max(0, self.index - 1)], self.among.region
+        takes_allowance = self.index > 0 and before.objective is not None and not before.leximax
+        return takes_allowance and not self.level.leximax and not region.is_free[: self.declaration.size].any()
+
+    @property
     def evidence(self) -> Evidence:
         if self._evidence is None or self._evidence.conditions.point is not self.outcome.point:
             self._evidence = without_evidence(Conditions(self.posed.problem, self.outcome.point))

@@ -17,6 +17,7 @@ _NEAREST = 1e-55  # to a bound at which F is infinite
 _ROUGH = 1e3  # times the noise: steps that stop shrinking here have gone as far as rounding lets them
 _PATIENCE = 5  # steps on one face without a new shortest one
 _FURTHEST = 1e4  # times the start's size: a point that goes further follows an endless slope
+_ON_A_POLE = 1e35  # only a function that was kept off its pole gives so much
 _MOST_CHANGES = 5
 _MOST_STEPS = 250
 
@@ -67,7 +68,7 @@ class _ActiveSet:
             monitor.record(name, 1, 2.0, self._residual(), lambda: self.point)
             is_settled = length <= 1 or (length > 0.5 * shortest and (is_linear or length < _ROUGH))
             idle, shortest = (0, length) if length < 0.95 * shortest else (idle + 1, shortest)
-            if monitor.stop_reason or not np.isfinite(self.value).all() or idle > _PATIENCE:
+            if monitor.stop_reason or not np.abs(self.value).max() < _ON_A_POLE or idle > _PATIENCE:
                 return False
             if not is_linear and np.abs(self.point / np.sqrt(self._steps)).max() > furthest:
                 return False
