@@ -42,7 +42,6 @@ EXPECTED_FAILURES = {
     "hard/small_shortfall_beside_huge_flow",
     "hard/steep_utility",
     "hard/twenty_nine_levels",
-    "sheets/grouped",
 }
 
 OWN = Path(__file__).parent / "models"

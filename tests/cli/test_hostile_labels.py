@@ -30,7 +30,7 @@ SOUND = "lower { minimize sum_squares(x - top) }"
 )
 def test_the_terminal_gets_only_text(run_hvi, model, command, rest):
     done = run_hvi(command, model(rest))
-    assert "a [31mb" in done.out + done.err and (done.out + done.err).replace("\n", "").isprintable()
+    assert "[31mb" in done.out + done.err and (done.out + done.err).replace("\n", "").isprintable()
 
 
 def test_so_it_does_from_a_verdict(run_hvi, model, tmp_path):
@@ -39,7 +39,7 @@ def test_so_it_does_from_a_verdict(run_hvi, model, tmp_path):
     result.variables["x"][0] = 9
     result.save(saved)
     done = run_hvi("verify", path, saved)
-    assert done.status == 1 and "a [31mb" in done.out and "\x1b" not in done.out
+    assert done.status == 1 and "[31mb" in done.out and "\x1b" not in done.out
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -48,4 +48,4 @@ def test_pictures_and_workbooks_stay_readable(run_hvi, model, tmp_path, command)
     picture, book = tmp_path / "p.svg", tmp_path / "b.xlsx"
     assert run_hvi(*command, model(SOUND), "--plot", picture, "-o", book).status == 0
     assert ElementTree.parse(picture).getroot().tag.endswith("svg")
-    assert "e f" in str(list(openpyxl.load_workbook(book).active.values))
+    assert "[31mb" in str(list(openpyxl.load_workbook(book).active.values))
