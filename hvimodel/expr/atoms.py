@@ -7,7 +7,7 @@ import numpy as np
 
 from hvimodel.errors import ModelError
 from hvimodel.expr import elementwise, reductions
-from hvimodel.expr.arithmetic import require_constants, varies
+from hvimodel.expr.arithmetic import varies
 from hvimodel.expr.caller import located
 from hvimodel.expr.expression import Expression, Ranking, lift, numbers, operation, scalar
 from hvimodel.expr.labels import broadcast, describe_shape, pair_axes
@@ -147,7 +147,8 @@ def _geo_mean(x: Expression, p: Expression | None = None, *, axis: Any) -> Expre
     k = 0 if axis is None else axis_number(axis, x.data.shape)
     weights = np.ones(n)
     if p is not None:
-        require_constants("geo_mean's second argument", p)
+        if varies(p):
+            raise ModelError("the weights of geo_mean must be constant", hint="for two values, write geo_mean([a, b])")
         if p.data.shape not in ((n,), x.data.shape if axis is None else (n,)):
             raise ModelError(
                 f"geo_mean needs {n} weights, but its second argument is {describe_shape(p.data.shape)}",

@@ -12,7 +12,7 @@ from hvimodel.errors import HviError, Position
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 _OTHER_CALLERS = ("hvimodel.lang.", "hvimodel.cli.", "hvimodel.sweep.point.")
-_LIBRARIES = ("hvimodel.", "numpy.", "scipy.", "pandas.", "contextlib.")
+_LIBRARIES = ("hvimodel.", "numpy.", "scipy.", "pandas.", "cvxpy.", "contextlib.")
 
 
 def caller() -> Position | None:

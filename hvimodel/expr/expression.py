@@ -4,6 +4,7 @@ An expression that belongs to a model remembers its formula, so it can be worked
 and written as text. The operations register themselves in `OPERATIONS`, under their names in the language.
 """
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, ValuesView
 from dataclasses import dataclass
 from functools import lru_cache, wraps
@@ -199,6 +200,8 @@ class Expression:
         return dense(self)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if self.graph is not None and str(sys._getframe(1).f_globals.get("__name__")).startswith("cvxpy."):
+            raise locate(ModelError("CVXPY cannot use this model's expressions", hint=foreign.BRIDGE_HINT))
         if self.graph is None or dtype not in (None, object):
             return np.array(self._fixed_value(), dtype=dtype)
         return np.array(_NotAnArray(), dtype=object)  # on seeing this, SciPy leaves the operation to us

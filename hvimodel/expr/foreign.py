@@ -18,6 +18,7 @@ from hvimodel.expr.matrices import is_sparse
 
 # The masks and columns of one data frame share its index, whose labels are then read once.
 _recent_indexes: deque[tuple[Any, Axis]] = deque(maxlen=4)
+BRIDGE_HINT = "convert the whole problem with hvi.from_cvxpy(problem), or declare the unknowns with model.var"
 _DEAF_PRODUCTS = (
     ("pandas", "Series", "__matmul__"),
     ("pandas", "DataFrame", "__matmul__"),
@@ -38,7 +39,7 @@ def refuse_cvxpy(value: Any) -> None:
     if any(kind.__module__.startswith("cvxpy.") for kind in type(value).__mro__):
         raise ModelError(
             f"this is a CVXPY {type(value).__name__}, which cannot be mixed into a model",
-            hint="convert the whole problem with hvi.from_cvxpy(problem), or declare the unknowns with model.var",
+            hint=BRIDGE_HINT,
         )
 
 

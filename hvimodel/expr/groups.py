@@ -60,6 +60,8 @@ def _grouped_axis(x: Expression, by: Expression) -> int:
 
 
 def _keys(by: Expression, length: int, axis: Axis | None) -> Sequence[Any]:
+    if not length:
+        return []
     parts, shape = 0 if axis is None else axis.parts, by.data.shape
     names_parts = not is_text(by) and (not shape or (len(shape) == 1 and 0 < shape[0] <= parts and shape[0] != length))
     if not names_parts:

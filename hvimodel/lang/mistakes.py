@@ -29,6 +29,7 @@ _PUNCTUATION = {
 _HABITS = (
     (r"\bs\.\s?t\b\.?|\b(?:st|subj to|such that|subject_to)\b", "write `subject to` before each constraint"),
     (r"(?<=[\w)\]])\.?['’′ᵀ⊤]|\^\s*[⊤ᵀ]|\.'", "write .T for a transpose, and @ for the matrix product: x.T @ y"),
+    (r"\bwithin\s+[\d.]+\s*%?\s*\w*", "an allowance goes before the braces: lower within 1% { ... }"),
     (r"∈", "write `in`, as in var x[3] in box(0, 1)"),
     (r"[⪰⪯≽≼＜＞]|\\[lg]eq?\b", "write <= or >=; they compare entry by entry"),
     (r"\\[A-Za-z]+|\$", "LaTeX is not read; write plain formulas, such as sum(c * x)"),

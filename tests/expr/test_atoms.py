@@ -125,6 +125,7 @@ def test_a_cvxpy_object_points_to_the_bridge():
     x = model.var("x", 2)
     for slip in (
         lambda: x + theirs,
+        lambda: theirs + x,
         lambda: hvi.sum([theirs[0], x[0]]),
         lambda: model.lower.minimize(cp.Minimize(cp.sum(theirs))),
         lambda: model.lower.subject_to([theirs >= 0]),

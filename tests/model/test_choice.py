@@ -65,6 +65,7 @@ def test_a_ranking_is_its_first_stage_and_a_vector(statement, sign):
         ("within inf { minimize x[0] }", "finite"),
         ("within x[0] { minimize x[0] }", "constant"),
         ("within [1, 2] { minimize x[0] }", "one number"),
+        ("{ minimize x[0] within 1% }", "before the braces"),
         ("within { minimize x[0] }", "needs an allowance"),
         ("inside 1 { minimize x[0] }", "expected `{`"),
         ("within 1 { operator x: x }", "an operator"),
