@@ -163,7 +163,7 @@ class AugmentedLagrangian:
         first = length(driver.termination.residual(driver.best))
         is_exact = not self._tapes and np.all(self._curvature[self._duals] * gains[self._duals] > 1 - 1e-9)
         gain = _INNER_GAIN * (1e-5 if is_exact else np.clip(progress() / first, 1e-4, 1.0)) if first else 1.0
-        # The rounding of a loss, or of a point on a simplex, does not shrink with the move, and the penalty multiplies it.
+        # The rounding of a loss or on a simplex does not shrink with the move, and the penalty multiplies it.
         is_late = first and self.work.residual < 1e-6
         floor = _ROUNDING * length(operator.term_sizes(start)) / first if is_late else 0.0
         driver.run(max(gain, floor))
