@@ -11,11 +11,13 @@ import numpy as np
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.linalg.row_space import singular_directions, singular_seconds
 from hvimodel.problem.inequality import Problem
+from hvimodel.problem.jacobian import spanning_sample
 from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.operator import Jacobian
 from hvimodel.solvers.monitor import Monitor
 
 _WEAK = 1e-2  # a singular value, among columns of length one
+_MANY = 10  # times the other coordinates: so many with a curvature of their own are eliminated
 _MOST_DIRECTIONS = 16
 _SAFETY = 3.0
 _EPSILON = 1e-16
@@ -33,8 +35,13 @@ def unseen_error(problem: Problem, point: Floats, null: float, epochs: float, mo
     if np.all((is_firm | problem.is_multiplier)[free]):
         return np.zeros(problem.size)
     basis = selector(free, problem.size, units[free]).T.tocsr()
-    face = jacobian.between(basis)
-    roots = [matrix.then(diagonal(np.sqrt(np.abs(bends)))) for matrix, bends in face.grams]
+    face, pushes = jacobian.between(basis), value @ basis
+    is_row = is_firm[free]
+    if is_row.sum() > _MANY * (~is_row).sum() and (reduced := _without_rows(face, is_row)):
+        face, lift, pull = reduced
+    else:
+        lift = pull = LinearMap(diagonal(np.ones(len(free))))
+    roots = [_root(matrix, np.abs(bends)) for matrix, bends in face.grams]
     # A monotone Jacobian kills just what each part kills, and a root resolves twice the digits that its square does.
     parts = LinearMap.stack([*roots, face.linear] if face.linear.stored or not roots else roots)
     directions = _weak_directions(parts, null, max(epochs, 300.0), monitor).T
@@ -44,11 +51,42 @@ def unseen_error(problem: Problem, point: Floats, null: float, epochs: float, mo
         return np.zeros(problem.size)
     images = face.linear @ directions
     slopes = np.linalg.norm(images, axis=0)
-    bends = sum((np.sum((root @ directions) ** 2, axis=0) for root in roots), np.zeros(len(slopes)))
-    felt = basis @ np.where(bends >= slopes, directions, images / slopes)
-    rounding = _EPSILON * np.sqrt(problem.operator.addend_sizes(point) ** 2 @ felt**2)  # it may cancel the push
-    distances = np.nan_to_num((_SAFETY * np.abs(value @ felt) + rounding) / np.maximum(bends, slopes))
-    return basis @ (np.abs(directions) @ distances) * ~problem.is_multiplier
+    bends = sum((np.abs(own) @ (matrix @ directions) ** 2 for matrix, own in face.grams), np.zeros(len(slopes)))
+    felt = pull @ np.where(bends >= slopes, directions, images / slopes)
+    sizes = problem.operator.addend_sizes(point) @ basis
+    rounding = _EPSILON * np.sqrt(sizes**2 @ felt**2)  # it may cancel the push
+    distances = np.nan_to_num((_SAFETY * np.abs(pushes @ felt) + rounding) / np.maximum(bends, slopes))
+    return basis @ (np.abs(lift @ directions) @ distances) * ~problem.is_multiplier
+
+
+def _without_rows(face: Jacobian, is_row: Mask) -> tuple[Jacobian, LinearMap, LinearMap] | None:
+    """The Schur complement of coordinates that each have a curvature to themselves, and only a skew coupling.
+
+    With it come the maps that extend a move of the others, and a direction in which their force is measured, to all.
+    """
+    probe = np.random.default_rng(0).standard_normal(len(is_row)) * is_row
+    own = Jacobian(face.linear, tuple(gram for gram in face.grams if gram[0].has_single_entries))
+    curvatures = (
+        Jacobian(LinearMap.zero(*own.linear.shape), own.grams) @ np.ones(len(probe)) + own.linear.sparse.diagonal()
+    )
+    image = own @ probe
+    misfit = np.where(is_row, image - curvatures * probe, image + face.linear.T @ probe)
+    is_shared = any(is_row[matrix.columns_read].any() for matrix, _ in face.grams if not matrix.has_single_entries)
+    if is_shared or not (curvatures[is_row].min() > 0 and np.abs(misfit).max() <= 1e-12 * np.abs(image).max()):
+        return None
+    others, inverse = (
+        selector(np.flatnonzero(~is_row), len(is_row)).T.tocsr(),
+        is_row / np.where(is_row, curvatures, 1.0),
+    )
+    rest, coupling = face.between(others), face.linear.after(others).then(diagonal(1.0 * is_row))
+    grams = tuple(gram for gram in (*rest.grams, (coupling, inverse)) if gram[0].stored)
+    replies = coupling.then(diagonal(inverse))
+    return Jacobian(rest.linear.tidied(), grams), LinearMap(others) + replies * -1.0, LinearMap(others) + replies
+
+
+def _root(matrix: LinearMap, weights: Floats) -> LinearMap:
+    index, weights = spanning_sample(matrix, weights)
+    return matrix.rows(index, np.sqrt(weights)).tidied()
 
 
 def _units(jacobian: Jacobian) -> tuple[Floats, Mask]:

@@ -7,7 +7,7 @@ from hvimodel.arrays import Floats, Ints, Matrix, times
 from hvimodel.compiler.analysis import FUNCTIONS
 from hvimodel.compiler.forms import LINK, STEP, TOTAL, VARIABLE, Forms, kind_of, number_of
 from hvimodel.compiler.gradient import Adjoints, Differentiator
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.ownership import EVERYONE
 from hvimodel.problem.cores import Applied, as_core
 from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, widened
@@ -19,14 +19,14 @@ _SLAB = 1 << 20  # entries
 _FEW_OWNERS = 8  # with more, each would read the whole matrix for a few columns
 
 
-def operator_of(graph: Graph, forms: Forms) -> Operator:
+def operator_of(graph: ScalarGraph, forms: Forms) -> Operator:
     """F(z) = the forms, one per variable."""
     nonlinear = forms.only(forms.symbols >= STEP).compact()
     tapes = (_tape(graph, nonlinear),) if len(nonlinear.rows) else ()
     return Operator(forms.constant, graph.linear_map(forms).folded(), (), tapes)
 
 
-def tape_of(graph: Graph, forms: Forms) -> Tape:
+def tape_of(graph: ScalarGraph, forms: Forms) -> Tape:
     """The same as one tape, affine parts and all, for terms that are monotone only as a whole."""
     index = np.flatnonzero((forms.widths() > 0) | (forms.constant != 0))
     return _tape(graph, graph.step(Op.COPY, forms.take(index)).summed_into(index, len(forms)))
@@ -75,7 +75,9 @@ def _product(matrix: Matrix, block: Block) -> Matrix:
     return sum(times(matrix[:, rows[0] : rows[-1] + 1], inner.rows(rows).to_dense()) for rows in slabs)
 
 
-def ridges_of(graph: Graph, arguments: Forms, functions: Ints, parameters: Floats, weights: Floats) -> list[Ridge]:
+def ridges_of(
+    graph: ScalarGraph, arguments: Forms, functions: Ints, parameters: Floats, weights: Floats
+) -> list[Ridge]:
     """One ridge for each function and large matrix."""
     keys = (link_groups_of(graph, arguments) + 1) * len(FUNCTIONS) + functions
     ridges = []
@@ -87,7 +89,7 @@ def ridges_of(graph: Graph, arguments: Forms, functions: Ints, parameters: Float
     return ridges
 
 
-def link_groups_of(graph: Graph, forms: Forms) -> Ints:
+def link_groups_of(graph: ScalarGraph, forms: Forms) -> Ints:
     """For each row, one of the large matrices that it reads, or -1."""
     groups = np.full(len(forms), -1)
     is_link = kind_of(forms.symbols) == LINK
@@ -95,7 +97,7 @@ def link_groups_of(graph: Graph, forms: Forms) -> Ints:
     return groups
 
 
-def _tape(graph: Graph, outputs: Forms) -> Tape:
+def _tape(graph: ScalarGraph, outputs: Forms) -> Tape:
     steps, n = graph.steps, graph.variables
     is_read = graph.reach(outputs)[1]
     runs = [run[is_read[run]] for run in steps.runs if is_read[run].any()]

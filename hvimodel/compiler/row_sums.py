@@ -9,7 +9,7 @@ from hvimodel.compiler.analysis import FUNCTIONS, Analysis
 from hvimodel.compiler.emit import link_groups_of
 from hvimodel.compiler.forms import STEP, TOTAL, Forms
 from hvimodel.compiler.gradient import Adjoints
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.row_sum import LOG_SUM_EXP, RowSum
@@ -18,7 +18,9 @@ from hvimodel.problem.tape import Op
 _MOST_SCORES = 64  # of a log-sum-exp, whose Jacobian has a part for each pair of them
 
 
-def row_sums_in_costs(graph: Graph, analysis: Analysis, ownership: Ownership, terms: Adjoints) -> tuple[Mask, Operator]:
+def row_sums_in_costs(
+    graph: ScalarGraph, analysis: Analysis, ownership: Ownership, terms: Adjoints
+) -> tuple[Mask, Operator]:
     """Which of the owners' terms are sums over rows, and their operator.
 
     They are an owner's log-sum-exp of its own entries, and a weight that one owner sets on a loss that another pays
@@ -54,12 +56,12 @@ def row_sums_in_costs(graph: Graph, analysis: Analysis, ownership: Ownership, te
     return is_found, operator
 
 
-def weighted_losses(graph: Graph, weights: Forms, signs: Floats, losses: Forms) -> tuple[Mask, Operator]:
+def weighted_losses(graph: ScalarGraph, weights: Forms, signs: Floats, losses: Forms) -> tuple[Mask, Operator]:
     """Which products `weights[k] * losses[k]` are convex sums over data, and the operator of their sum.
 
     Parameters
     ----------
-    graph : Graph
+    graph : ScalarGraph
     weights : Forms
         In variables alone. The sum is maximized in these, and minimized in the losses' variables.
     signs : ndarray
@@ -112,7 +114,7 @@ class _Kind:
     is_linked: bool
 
 
-def _kinds(graph: Graph, index: Ints) -> list[_Kind]:
+def _kinds(graph: ScalarGraph, index: Ints) -> list[_Kind]:
     steps, kinds = graph.steps, []
     scalars = np.flatnonzero(((steps.ops == Op.VALUE) & steps.a.is_affine())[index])
     arguments = steps.a.take(index[scalars])
@@ -140,7 +142,7 @@ def _kinds(graph: Graph, index: Ints) -> list[_Kind]:
     return kinds
 
 
-def _leaves(graph: Graph, index: Ints) -> tuple[Forms, Ints, Ints]:
+def _leaves(graph: ScalarGraph, index: Ints) -> tuple[Forms, Ints, Ints]:
     """The leaves of trees of log-sum-exps, their order by tree, and each tree's count if all are affine."""
     steps, count = graph.steps, len(index)
     parts, owners, trees, is_affine = [], [], np.arange(count), np.ones(count, dtype=bool)
@@ -160,7 +162,7 @@ def _leaves(graph: Graph, index: Ints) -> tuple[Forms, Ints, Ints]:
     return Forms.stack(parts), order[is_affine[tree_of[order]]], np.bincount(tree_of, minlength=count) * is_affine
 
 
-def _without_copies(graph: Graph, forms: Forms) -> Forms:
+def _without_copies(graph: ScalarGraph, forms: Forms) -> Forms:
     """With the sums that stand behind one symbol written out."""
     steps = graph.steps
     while True:

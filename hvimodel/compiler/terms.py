@@ -4,22 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from hvimodel.arrays import Ints, Mask
+from hvimodel.arrays import Ints
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.emit import affine_operator, ridges_of, tape_of
 from hvimodel.compiler.forms import STEP, Forms
 from hvimodel.compiler.gradient import Adjoints, Differentiator
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.row_sums import row_sums_in_costs, weighted_losses
 from hvimodel.expr.functions import CODES
-from hvimodel.problem.linear import diagonal
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.tape import Op
 
 
 def differentiate(
-    graph: Graph, analysis: Analysis, ownership: Ownership, costs: Forms, owners: Ints
+    graph: ScalarGraph, analysis: Analysis, ownership: Ownership, costs: Forms, owners: Ints
 ) -> tuple[Operator, bool]:
     """Each owner's gradient in its own entries, and whether its tape is proved monotone by itself."""
     differentiator, steps = Differentiator(graph, ownership), graph.steps
@@ -67,7 +66,7 @@ def with_common_terms_joined(terms: Adjoints, ownership: Ownership) -> Adjoints:
     return Adjoints.merged([terms.where(~is_common[groups]), replace(joined, owners=np.full(len(joined), EVERYONE))])
 
 
-def constraint_operator(graph: Graph, constraints: Forms) -> Operator:
+def constraint_operator(graph: ScalarGraph, constraints: Forms) -> Operator:
     """The operator of `Curved`. It appends the multipliers to the graph's variables."""
     multipliers, operator = graph.new_variables(len(constraints)), Operator.zero(graph.variables)
     if graph.link_groups:
@@ -80,36 +79,3 @@ def constraint_operator(graph: Graph, constraints: Forms) -> Operator:
     gradient = differentiator.gradient(differentiator.backward(seeds))
     tape = tape_of(graph, gradient - constraints.summed_into(multipliers, graph.variables))
     return replace(operator, tapes=(tape,))
-
-
-def split_potential(graph: Graph, operator: Forms) -> tuple[Forms, Forms]:
-    """Splits an operator, one form per variable, into a cost whose gradient is part of it, and the rest.
-
-    `A.T @ f(A @ z)` written as an operator is the gradient of a ridge, for which much more can be proved.
-    """
-    steps, operator = graph.steps, operator.compact()
-    index = np.unique(operator.symbols[operator.symbols >= STEP]) - STEP
-    known = [CODES[name] for name in ("square", "power", "exp", "log")]
-    index = index[(steps.ops[index] == Op.VALUE) & steps.a.is_affine()[index] & np.isin(steps.functions[index], known)]
-    if not len(index):
-        return Forms.of_constant(np.zeros(1)), operator
-    rows = graph.linear_map(steps.a.take(index)).to_sparse()
-    columns = operator.matrix(STEP, len(steps))[:, index].T
-    weights = (rows * columns).sum(axis=1) / (rows * rows).sum(axis=1)
-    matches: Mask = abs(columns - diagonal(weights) @ rows).sum(axis=1) <= 1e-14 * abs(columns).sum(axis=1)
-    exponents = np.where(steps.functions[index] == CODES["square"], 2.0, steps.parameters[index]) + 1
-    matches &= exponents != 0
-    costs = [Forms.of_constant(np.zeros(1))]
-    for code in np.unique(steps.functions[index[matches]]):
-        chosen = matches & (steps.functions[index] == code)
-        arguments = steps.a.take(index[chosen])
-        arguments.depth = 0
-        if code == CODES["exp"]:
-            integral = graph.step(Op.VALUE, arguments, None, code)
-        elif code == CODES["log"]:
-            integral = (graph.step(Op.VALUE, arguments, None, CODES["entr"]) + arguments).scaled(-1.0)
-        else:
-            integral = graph.step(Op.VALUE, arguments, None, CODES["power"], exponents[chosen])
-            integral = integral.scaled(1 / exponents[chosen])
-        costs.append(integral.scaled(weights[chosen]).summed_into(np.zeros(len(arguments), dtype=np.int64), 1))
-    return Forms.add(costs), operator.only(~np.isin(operator.symbols, STEP + index[matches]))

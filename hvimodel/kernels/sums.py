@@ -21,7 +21,7 @@ from hvimodel.kernels.matrices import (
     row_dot,
     write_rows,
 )
-from hvimodel.kernels.scalars import SQUARE, slope, tape_step, value
+from hvimodel.kernels.scalars import LOGISTIC, SQUARE, slope, tape_step, value
 
 
 @inner
@@ -96,6 +96,10 @@ def _add_outputs(address: int, picks: int, count: int, inputs: int, sign: float,
                 gradient[j] = math.exp(u[CHUNK * j] - loss)
                 total += gradient[j]
             loss += math.log(total) if has_weights else 0.0
+        elif rows.function == LOGISTIC:  # one exponential serves both
+            small = math.exp(-abs(u[0]))
+            gradient[0], total = 1.0 if u[0] >= 0 else small, 1 + small
+            loss = max(u[0], 0.0) + math.log1p(small) if has_weights else 0.0
         elif rows.scores:
             parameter = floats(rows.parameter)[row] if rows.parameter else 0.0
             gradient[0] = slope(rows.function, u[0], parameter)
@@ -136,7 +140,8 @@ def _add_rows(address: int, moved: int, anchor: int, uniforms: int, factor: floa
                 prefetch(rows.weight + 8 * integers(picks)[k])
         else:
             for k in range(size):
-                integers(picks)[k] = first + k
+                integers(picks)[k], integers(outputs)[k] = first + k, min(first + CHUNK + k, count - 1)
+            fetch_rows(maps[0], outputs, size)
         for j in range(rows.inputs):
             at_anchor, at_moved, shift = here + j * width, there + j * width, integers(rows.shifts)[j]
             if moved:

@@ -13,6 +13,7 @@ from hvimodel.problem.squares import Squares, squared
 
 _THIN = 32  # rows or columns of a block that are worth multiplying out
 _LARGEST_COPY = 1 << 21  # entries
+_LONG = 2000  # rows, beyond which a factor's shape is worth knowing
 _FEW_ENTRIES = 1 << 16
 
 
@@ -46,7 +47,7 @@ class Block:
 
     @property
     def T(self) -> "Block":
-        return Block(self.right.T.tocsr(), self.core.T, self.left.T.tocsr(), self.squares.T)
+        return Block(_transposed(self.right), self.core.T, _transposed(self.left), self.squares.T)
 
     @property
     def stored(self) -> int:
@@ -171,12 +172,12 @@ class LinearMap:
 
     @cached_property
     def T(self) -> "LinearMap":
-        return LinearMap(self.sparse.T.tocsr(), tuple(block.T for block in self.blocks))
+        return LinearMap(_transposed(self.sparse), tuple(block.T for block in self.blocks))
 
     def __matmul__(self, x: Floats) -> Floats:
-        total = self.sparse @ x
+        total = _times(self.sparse, x)
         for block in self.blocks:
-            total += block.left @ times(block.core, block.right @ x)
+            total += _times(block.left, times(block.core, _times(block.right, x)))
         return total
 
     def __add__(self, other: "LinearMap") -> "LinearMap":
@@ -193,13 +194,13 @@ class LinearMap:
         """`outer @ self`."""
         outer = outer.tocsr()
         blocks = (replace(block, left=outer @ block.left) for block in self.blocks)
-        return LinearMap(outer @ self.sparse, tuple(block for block in blocks if block.left.nnz))
+        return LinearMap(_composed(outer, self.sparse), tuple(block for block in blocks if block.left.nnz))
 
     def after(self, inner: Sparse) -> "LinearMap":
         """`self @ inner`."""
         inner = inner.tocsr()
         blocks = (replace(block, right=block.right @ inner) for block in self.blocks)
-        return LinearMap(self.sparse @ inner, tuple(block for block in blocks if block.right.nnz))
+        return LinearMap(_composed(self.sparse, inner), tuple(block for block in blocks if block.right.nnz))
 
     def rows(self, index: Ints, weights: Floats | None = None) -> "LinearMap":
         return self.then(selector(index, self.shape[0], weights))
@@ -257,9 +258,9 @@ class LinearMap:
     def squares_times(self, weights: Floats) -> Floats:
         """The sum of the squared terms behind each entry of a product: a size, blind to cancellation."""
         sparse, outer = self._squared
-        total = sparse @ weights
+        total = _times(sparse, weights)
         for block, (left, right) in zip(self.blocks, outer, strict=True):
-            total += left @ (block.squares @ (right @ weights))
+            total += _times(left, block.squares @ _times(right, weights))
         return total
 
     @cached_property
@@ -287,20 +288,20 @@ class LinearMap:
 
 def products(maps: Sequence[LinearMap], x: Floats) -> Floats:
     """`matrix @ x` for maps of one height, a line for each. A core that several hold is read once."""
-    found = np.array([matrix.sparse @ x for matrix in maps])
+    found = np.array([_times(matrix.sparse, x) for matrix in maps])
     for group in _by_core(maps):
         images = times(group[0][1].core, np.column_stack([block.right @ x for _, block in group]))
         for (line, block), image in zip(group, images.T, strict=True):
-            found[line] += block.left @ image
+            found[line] += _times(block.left, image)
     return found
 
 
 def transposed_products(maps: Sequence[LinearMap], lines: Floats) -> Floats:
     """The sum of `matrix.T @ line`."""
     maps = [matrix.T for matrix in maps]
-    total = np.sum([matrix.sparse @ line for matrix, line in zip(maps, lines, strict=True)], axis=0)
+    total = np.sum([_times(matrix.sparse, line) for matrix, line in zip(maps, lines, strict=True)], axis=0)
     for group in _by_core(maps):
-        images = times(group[0][1].core, np.array([block.right @ lines[line] for line, block in group]).T)
+        images = times(group[0][1].core, np.array([_times(block.right, lines[line]) for line, block in group]).T)
         for (_, block), image in zip(group, images.T, strict=True):
             total += block.left @ image
     return total
@@ -347,6 +348,30 @@ def is_same_matrix(a: Matrix, b: Matrix) -> bool:
 
 def _are_equal(a: Sparse, b: Sparse) -> bool:
     return a is b or all(np.array_equal(getattr(a, name), getattr(b, name)) for name in ("indptr", "indices", "data"))
+
+
+def _is_long_diagonal(factor: Sparse) -> bool:
+    """As a factor on tall data mostly is. The matrix keeps the answer, as its pattern is fixed."""
+    if not _LONG < factor.nnz == factor.shape[0] == factor.shape[1]:
+        return False
+    if not hasattr(factor, "is_diagonal"):
+        count = np.arange(factor.nnz + 1)
+        factor.is_diagonal = np.array_equal(factor.indptr, count) and np.array_equal(factor.indices, count[:-1])
+    return factor.is_diagonal
+
+
+def _times(factor: Sparse, x: Floats) -> Floats:
+    if not factor.nnz:
+        return np.zeros((factor.shape[0], *x.shape[1:]))
+    return (factor.data * x.T).T if _is_long_diagonal(factor) else factor @ x
+
+
+def _transposed(factor: Sparse) -> Sparse:
+    return factor if _is_long_diagonal(factor) else factor.T.tocsr()
+
+
+def _composed(outer: Sparse, inner: Sparse) -> Sparse:
+    return outer @ inner if outer.nnz and inner.nnz else sp.csr_array((outer.shape[0], inner.shape[1]))
 
 
 def _times_sparse(values: Floats, right: Sparse) -> Floats:

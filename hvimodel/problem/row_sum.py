@@ -7,17 +7,19 @@ from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.problem.jacobian import Jacobian, spanning_sample
-from hvimodel.problem.linear import LinearMap, diagonal
+from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.term import Term, of_rows
 
 if TYPE_CHECKING:
     from hvimodel.problem.region import Rows
 
 LOG_SUM_EXP = "log_sum_exp"
+_FEW_WEIGHTS = 16
 _ROUNDING = 1e-12  # of an input's terms
 _SAFETY = 30.0  # times an input's error
 
@@ -74,9 +76,14 @@ class RowSum(Term):
 
     def coupling(self, point: Floats) -> LinearMap:
         """The skew part of the Jacobian, which is all that is left of it on `solution_rows`."""
-        if self.weights is None:
+        if self.weights is None or self.is_gradient:
             return LinearMap.zero(len(point), len(point))
-        through = self.loss_derivatives(self._split(self.inputs(point))[0]).then(self.weights.to_sparse().T).folded()
+        scores, read = self._split(self.inputs(point))[0], self.weights.columns_read
+        if len(read) > _FEW_WEIGHTS:
+            through = self.loss_derivatives(scores).then(self.weights.to_sparse().T)
+        else:  # the gradient of each group's loss
+            lines = self._remembered("groups", point, lambda: self._group_gradients(scores, read))
+            through = LinearMap(selector(read, len(point)).T.tocsr() @ sp.csr_array(lines))
         return through.T + through * -1.0
 
     def solution_rows(self, point: Floats, error: Floats) -> "list[Rows]":
@@ -155,6 +162,12 @@ class RowSum(Term):
         """Each row's loss, differentiated in z."""
         parts = [matrix.then(diagonal(line)) for matrix, line in zip(self.scores, self.gradients(scores), strict=True)]
         return sum(parts[1:], parts[0])
+
+    def _group_gradients(self, scores: Floats, read: Ints) -> Floats:
+        shares, total = self.maps[-1].columns(read).to_dense(), np.zeros((self.maps[0].shape[1], len(read)))
+        for matrix, line in zip(self.scores, self.gradients(scores), strict=True):
+            total += matrix.T @ (line[:, None] * shares)
+        return total.T
 
     def _grams(self, scores: Floats, weights: Floats, for_steps: bool) -> tuple[tuple[LinearMap, Floats], ...]:
         if self.function != LOG_SUM_EXP:

@@ -81,8 +81,11 @@ class Term(ABC):
 
         return self._remembered("inputs", z, compute)
 
+    def outputs_at(self, z: Floats) -> Floats:
+        return self._remembered("outputs", z, lambda: self.outputs(self.inputs(z)))
+
     def __call__(self, z: Floats) -> Floats:
-        return self._remembered("value", z, lambda: transposed_products(self.maps, self.outputs(self.inputs(z))))
+        return self._remembered("value", z, lambda: transposed_products(self.maps, self.outputs_at(z)))
 
     def substituted(self, basis: Sparse, origin: Floats) -> Self:
         shifts = list(self.inputs(origin)) if origin.any() else self.shifts
@@ -101,8 +104,10 @@ class Term(ABC):
 
     def squared_sizes(self, z: Floats, with_inputs: bool) -> Floats:
         """Of the numbers that add up to each entry of its value, and perhaps of their inputs' effect on them."""
-        inputs = self.inputs(z)
-        sizes = np.abs(self.outputs(inputs))
+        return self._remembered(f"sizes {with_inputs}", z, lambda: self._squared_sizes(z, with_inputs))
+
+    def _squared_sizes(self, z: Floats, with_inputs: bool) -> Floats:
+        inputs, sizes = self.inputs(z), np.abs(self.outputs_at(z))
         if with_inputs:
             squares = [m.squares_times(z * z) + shift**2 for m, shift in zip(self.maps, self.shifts, strict=True)]
             sizes += self.output_sizes(inputs, np.sqrt(squares))

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.analysis.spectrum import ROUNDING
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.linalg.row_space import RowSpace, row_space
+from hvimodel.linalg.spectrum import ROUNDING
 from hvimodel.presolve.determined import Freedom
+from hvimodel.problem.jacobian import spanning_sample
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.region import SETTLED, Region, Rows, Sense
 from hvimodel.selection.restriction import Restriction
@@ -23,7 +24,7 @@ def simplify(
     """Also says whether a singular value was too close to rounding to call."""
     region, point = restriction.region, restriction.unknowns
     tilt = max(restriction.tilt, inherited_tilt)
-    region = _without_singletons(region, point)
+    region = _with_spanning_rows(_without_singletons(region, point))
     rows = region.rows
     # The rank of rows drawn through a point is in doubt. Redundant rows of the data itself trouble no solver.
     is_drawn = (rows.sense == Sense.ZERO) & (rows.source == SETTLED)
@@ -53,6 +54,20 @@ def simplify(
     parts = [_orthonormal_rows(columns, space, is_fixed, units, point) for columns, space in bases]
     region = replace(_fixed(region, is_fixed, point), rows=Rows.stack([rows.where(is_kept), *parts], region.size))
     return replace(restriction, region=_in_free_unknowns(region, point), tilt=min(tilt, 1e-9)), is_doubtful
+
+
+def _with_spanning_rows(region: Region) -> Region:
+    """Of a great many equalities through the point, a few that span the others."""
+    rows = region.rows
+    is_drawn = (rows.sense == Sense.ZERO) & (rows.source == SETTLED)
+    if not rows.matrix.blocks or not is_drawn.any():
+        return region
+    free = rows.matrix.columns(np.flatnonzero(region.is_free))
+    index, weights = spanning_sample(free, 1.0 * is_drawn)
+    is_kept = ~is_drawn
+    is_kept[index[weights > 0]] = True
+    rows = rows.where(is_kept)
+    return replace(region, rows=replace(rows, matrix=rows.matrix.tidied()))
 
 
 def _fixed(region: Region, chosen: Mask, point: Floats) -> Region:

@@ -29,15 +29,14 @@ def step_seconds(problem: Problem, point: Floats) -> float:
             flops += _sparse_flops(block.core)
         else:  # a block and its transpose are eliminated together
             flops, border = flops + short * short * long, border + short / 2
-    maps = [matrix for term in operator.terms for matrix in term.maps * len(term.maps)]
-    for matrix in maps:
+    for count, matrix in ((len(term.maps), matrix) for term in operator.terms for matrix in term.maps):
         for block in matrix.blocks:
             short, long = _sides(block)
             if sp.issparse(block.core):
-                flops += _sparse_flops(block.core)
+                flops += count * _sparse_flops(block.core)
             else:
-                flops, border = flops + 2 * short * short * long, border + short
-        flops += _sparse_flops(matrix.sparse)
+                flops, border = flops + 2 * count * short * short * long, border + count * short
+        flops += count * _sparse_flops(matrix.sparse)
     blocks = (*operator.linear.blocks, *(block for term in operator.terms for m in term.maps for block in 2 * m.blocks))
     unread = sum(block.stored - np.prod(_sides(block)) for block in blocks if not sp.issparse(block.core))
     patterns += [abs(tape.jacobian(point).sparse) for tape in operator.tapes]
@@ -54,8 +53,8 @@ def _sides(block: Block) -> list[float]:
 def _sparse_flops(matrix: Sparse) -> float:
     """For a rectangular factor, in dense flops."""
     short = min(matrix.shape)
-    if not matrix.nnz:
-        return 0.0
+    if np.diff(matrix.indptr).max(initial=0) <= 1:  # nothing fills in
+        return _PER_ENTRY * matrix.nnz * _DENSE_RATE
     if matrix.nnz > 2_000_000:  # too large to look at closely
         return float(short) ** 3 + 500.0 * matrix.nnz**2 / max(matrix.shape)
     fill = _fill_flops(sp.block_array([[None, matrix], [matrix.T, None]], format="csr"))

@@ -39,14 +39,15 @@ def proposals(problem: Problem, start: Floats, monitor: Monitor, is_warm: bool =
     if not problem.size:
         yield Outcome(start, True, is_polished=True)
         return
-    for method in plan(problem, start, monitor.settings, monitor.seconds_left):
+    seconds = _factorizing_seconds(problem, start, monitor.settings)
+    for method in _plan(problem, monitor.settings, seconds, monitor.seconds_left):
         if method in FACTORIZING:
             if is_warm and (found := _polished(problem, Outcome(start, True), monitor)).is_polished:
                 yield found
             is_warm = False
             yield from _factorized(method, problem, start, monitor)
         else:
-            yield from _iterated(method, problem, start, monitor)
+            yield from _iterated(method, problem, start, monitor, seconds)
         if monitor.stop_reason:
             return
 
@@ -61,7 +62,7 @@ def solve_plainly(problem: Problem, start: Floats, monitor: Monitor, central: bo
     return found if found.is_polished or found.error is not None else replace(found, converged=False)
 
 
-def plan(problem: Problem, start: Floats, settings: Settings, seconds_left: float = np.inf) -> Iterator[str]:
+def _plan(problem: Problem, settings: Settings, seconds: float, seconds_left: float = np.inf) -> Iterator[str]:
     """The methods that fit, the likely fastest first. Raises `OptionError` if none that was asked for does."""
     if settings.method != "auto":
         asked = settings.method.split("+")
@@ -69,14 +70,13 @@ def plan(problem: Problem, start: Floats, settings: Settings, seconds_left: floa
         if all(reasons.values()):
             raise OptionError(f"the method {asked[0]} does not fit this model: {reasons[asked[0]]}", hint="use auto")
         yield from (name for name in asked if not reasons[name])
-        if asked[-1] not in FACTORIZING and _may_factorize(problem, start, settings):
+        if asked[-1] not in FACTORIZING and seconds <= _UNAFFORDABLE:
             yield "newton"
         return
-    if not _may_factorize(problem, start, settings):
+    if seconds > _UNAFFORDABLE:
         yield ITERATING
         return
     operator = problem.operator
-    seconds = solve_seconds(problem, start) if operator.stored > _SMALL else 0.0
     maps = (operator.linear, *(ridge.matrix for ridge in operator.ridges))
     dense = sum(block.stored for matrix in maps for block in matrix.blocks if not sp.issparse(block.core))
     is_for_libraries = dense <= _DENSE and not clarabel.refusal(problem)
@@ -103,7 +103,8 @@ def plan(problem: Problem, start: Floats, settings: Settings, seconds_left: floa
 
 def describe(problem: Problem, start: Floats, settings: Settings) -> str:
     """What `proposals` will do, in a sentence."""
-    names = ["the first-order method above" if name == ITERATING else name for name in plan(problem, start, settings)]
+    methods = _plan(problem, settings, _factorizing_seconds(problem, start, settings))
+    names = ["the first-order method above" if name == ITERATING else name for name in methods]
     if not set(names) & set(FACTORIZING):
         return f"{names[0]} alone, restarted until rounding"
     return f"{names[0]}, then a polish" + f"; if that is not certified, {', '.join(names[1:])}" * (len(names) > 1)
@@ -115,10 +116,11 @@ def _refusal(method: str, problem: Problem, settings: Settings) -> str | None:
     return first_order.refusal(problem, method, settings)
 
 
-def _may_factorize(problem: Problem, start: Floats, settings: Settings) -> bool:
+def _factorizing_seconds(problem: Problem, start: Floats, settings: Settings) -> float:
+    """Infinite where nothing may be factorized."""
     if not (settings.polish and problem.operator.is_explicit):
-        return False
-    return problem.operator.stored <= _SMALL or solve_seconds(problem, start) <= _UNAFFORDABLE
+        return np.inf
+    return solve_seconds(problem, start) if problem.operator.stored > _SMALL else 0.0
 
 
 def _factorized(method: str, problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome]:
@@ -148,13 +150,16 @@ def _next_in_view(run: Iterator[Outcome], outward: Callable[[Floats], Floats], m
         return next(run, None)
 
 
-def _iterated(method: str, problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome]:
+def _iterated(method: str, problem: Problem, start: Floats, monitor: Monitor, seconds: float) -> Iterator[Outcome]:
     settings = monitor.settings
     accuracy, name = float(np.clip(1e-5 * settings.tol, 1e-14, 1e-7)), "auto" if method == ITERATING else method
-    if not _may_factorize(problem, start, settings):
+    if seconds > _UNAFFORDABLE:
         yield first_order.solve(problem, start, monitor, method=name, accuracy=accuracy)
     elif method == ITERATING:
-        yield from _raced(problem, start, monitor, accuracy)
+        yield from _raced(problem, start, monitor, accuracy, seconds)
+    elif first_order.expected_seconds(problem, settings) < seconds / 2:  # a polish would save nothing
+        yield (found := first_order.solve(problem, start, monitor, method=name, accuracy=accuracy))
+        yield _polished(problem, found, monitor)
     else:
         for target in (1e-5, 1e-8, accuracy):
             found = first_order.solve(problem, start, monitor, method=name, accuracy=target)
@@ -165,10 +170,10 @@ def _iterated(method: str, problem: Problem, start: Floats, monitor: Monitor) ->
                 return
 
 
-def _raced(problem: Problem, start: Floats, monitor: Monitor, accuracy: float) -> Iterator[Outcome]:
-    """For half of what a factorizing method would cost, so that trying never costs much; twice that if it is close."""
-    epoch_seconds = 5e-10 * problem.operator.stored + 2e-8 * problem.size + 5e-5
-    budget = solve_seconds(problem, start) / epoch_seconds / 2
+def _raced(problem: Problem, start: Floats, monitor: Monitor, accuracy: float, seconds: float) -> Iterator[Outcome]:
+    """For half the `seconds` of a factorizing method, so that trying never costs much; twice that if it is close."""
+    expected = first_order.expected_seconds(problem, monitor.settings)
+    budget = max(seconds / 2, 3 * expected * (expected < seconds)) / first_order.epoch_seconds(problem)
     for _ in range(2):
         found = first_order.solve(
             problem,

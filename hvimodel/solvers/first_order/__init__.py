@@ -10,14 +10,14 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.first_order.description import describe
 from hvimodel.solvers.first_order.driver import Driver
 from hvimodel.solvers.first_order.epigraphs import Epigraphs
-from hvimodel.solvers.first_order.plan import METHODS, choose, expected_seconds, iteration_for, reduction_for, refusal
+from hvimodel.solvers.first_order.plan import METHODS, choose, iteration_for, reduction_for, refusal
 from hvimodel.solvers.first_order.structure import Structure
 from hvimodel.solvers.first_order.system import Point
-from hvimodel.solvers.first_order.work import Work
+from hvimodel.solvers.first_order.work import Work, epoch_seconds, expected_seconds
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 
-__all__ = ["METHODS", "describe", "expected_seconds", "refusal", "solve"]
+__all__ = ["METHODS", "describe", "epoch_seconds", "expected_seconds", "refusal", "solve"]
 
 
 class Successor(Protocol):

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from hvimodel.arrays import Floats
 from hvimodel.problem.inequality import Problem
@@ -17,7 +16,7 @@ from hvimodel.solvers.first_order.least_norm import LeastNorm, fits_least_norm
 from hvimodel.solvers.first_order.momentum import Accelerated, ProximalGradient
 from hvimodel.solvers.first_order.structure import Structure
 from hvimodel.solvers.first_order.system import TALL, Reduction, System
-from hvimodel.solvers.first_order.work import NUMPY_STEP, SECONDS_PER_NUMBER, Iteration, Work
+from hvimodel.solvers.first_order.work import Iteration, Work
 from hvimodel.solvers.settings import Settings
 
 _WORTH_KERNELS = 10_000_000  # stored numbers: below this, loading the kernels takes longer than NumPy needs in all
@@ -54,21 +53,6 @@ def refusal(problem: Problem, method: str, settings: Settings) -> str | None:
     reduction, (wanted, fits) = reduction_for(problem, np.ones(problem.size), method, settings), _NEEDS[method]
     system = reduction.system
     return None if fits(system, Structure.of(system, reduction.inward(np.ones(problem.size)))) else f"it needs {wanted}"
-
-
-def expected_seconds(problem: Problem, settings: Settings) -> float:
-    """About how long `auto` takes on a problem of this shape, without reading its data."""
-    operator = problem.operator
-    if operator.tapes:
-        return np.inf
-    height = sum(term.height for term in operator.terms if not term.maps[0].has_single_entries)
-    if height >= TALL * problem.size:
-        epochs = 40
-    elif not problem.is_multiplier.any() or not all(sp.issparse(block.core) for block in operator.linear.blocks):
-        epochs = 400
-    else:  # sparse constraints seldom yield soon
-        epochs = 20_000
-    return epochs * (SECONDS_PER_NUMBER * (operator.stored + 40 * problem.size) + NUMPY_STEP)
 
 
 def reduction_for(problem: Problem, start: Floats, method: str, settings: Settings) -> Reduction:

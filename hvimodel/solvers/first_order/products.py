@@ -11,9 +11,6 @@ from hvimodel.problem.operator import Operator
 _LEAST_FUSED = 1 << 23  # entries; smaller matrices stay in the cache, and do not repay loading a kernel
 
 
-tidied_operator = Operator.tidied
-
-
 class Evaluator:
     """Calls an operator. A large dense matrix that appears with its transpose, as in a game, is read once for both."""
 

@@ -1,12 +1,44 @@
-"""Work done, the limits on it, and what the driver asks of an iteration."""
+"""The cost model, work done and the limits on it, and what the driver asks of an iteration."""
 
 from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
+import scipy.sparse as sp
+
 from hvimodel.arrays import Floats
+from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.first_order.metric import Metric
-from hvimodel.solvers.first_order.system import Point
+from hvimodel.solvers.first_order.system import TALL, Point
 from hvimodel.solvers.monitor import Monitor
+from hvimodel.solvers.settings import Settings
+
+SECONDS_PER_NUMBER = 5e-10
+SECONDS_PER_FLOP = 2.5e-11
+NUMPY_STEP = 1e-4  # seconds of overhead in one step written in NumPy
+ROUND_GAIN = 1e-4  # of the squared residual: a Krylov method's round ends there, before it runs into rounding errors
+
+
+def epoch_seconds(problem: Problem) -> float:
+    """About how long one pass over the data takes, with a step's work on vectors."""
+    return SECONDS_PER_NUMBER * (problem.operator.stored + 40 * problem.size) + NUMPY_STEP / 2
+
+
+def expected_seconds(problem: Problem, settings: Settings) -> float:
+    """About how long `auto` takes on a problem of this shape, without reading its data."""
+    operator = problem.operator
+    height = sum(term.height for term in operator.terms if not term.maps[0].has_single_entries)
+    if height >= TALL * problem.size:
+        epochs = 40.0
+    elif any(term.weights and term.height >= TALL * term.scores[0].rank_bound for term in operator.sums):
+        epochs = 100.0  # the rows' weights are eliminated
+    elif operator.tapes:
+        epochs = np.inf
+    elif not problem.is_multiplier.any() or not all(sp.issparse(block.core) for block in operator.linear.blocks):
+        epochs = 400.0
+    else:  # sparse constraints seldom yield soon
+        epochs = 20_000.0
+    return epochs * epoch_seconds(problem)
 
 
 class Work:
@@ -45,12 +77,6 @@ class Work:
         epochs = (self.touched - self._reported) / self._epoch
         self.monitor.record(self.method, self._steps, epochs, self.residual, point=self.point)
         self._steps, self._reported = 0, self.touched
-
-
-SECONDS_PER_NUMBER = 5e-10
-SECONDS_PER_FLOP = 2.5e-11
-NUMPY_STEP = 1e-4  # seconds of overhead in one step written in NumPy
-ROUND_GAIN = 1e-4  # of the squared residual: a Krylov method's round ends there, before it runs into rounding errors
 
 
 class Iteration(Protocol):
