@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 # fmt: off
 __all__ = [
-    "Model", "load", "Expression", "Result", "Ranges", "Sweep", "Progress",
+    "Model", "load", "from_cvxpy", "Expression", "Result", "Ranges", "Sweep", "Progress",
     "HviError", "ModelError", "DataError", "OptionError",
     "simplex", "box", "ball", "l1_ball", "between", "inf", "true", "false", "leximin", "leximax",
     "load_array", "read_table", "read_libsvm", "unique", "pivot", "incidence",
@@ -26,12 +26,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from hvimodel.api import *  # noqa: F403
+    from hvimodel.bridge import from_cvxpy
 else:
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'hvimodel' has no attribute {name!r}")
-        return globals().setdefault(name, getattr(import_module("hvimodel.api"), name))
+        home = import_module("hvimodel.bridge" if name == "from_cvxpy" else "hvimodel.api")
+        return globals().setdefault(name, getattr(home, name))
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -8,7 +8,7 @@ import pytest
 import hvimodel as hvi
 
 NAMES = """
-    Model load Expression Result Ranges Sweep Progress HviError ModelError DataError OptionError
+    Model load from_cvxpy Expression Result Ranges Sweep Progress HviError ModelError DataError OptionError
     simplex box ball l1_ball between inf load_array read_table read_libsvm unique pivot incidence
     zeros ones eye kron linspace rand randn rows cols sparse sum mean cumsum diff diag outer concat hstack vstack
     reshape square sum_squares quad_form sqrt exp log logistic log_sum_exp entr rel_entr huber

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 from hvimodel.data.text import file_kind
@@ -25,8 +25,8 @@ def import_text(paths: Sequence[Path]) -> str:
     return "import " + ", ".join(quote(str(path)) for path in paths)
 
 
-def selection_text(rule: str, model: ModelBuilder) -> str:
-    unknowns = model.declaration().unknowns
+def selection_text(rule: str, model: ModelBuilder, left_out: Container[str] = ()) -> str:
+    unknowns = [unknown for unknown in model.declaration().unknowns if unknown.node.name not in left_out]
     if rule == "min-norm":
         rule = "minimize " + " + ".join(f"sum_squares({unknown.node.name})" for unknown in unknowns)
     elif rule == "max-entropy" and "route_entropy" in model.declaration().expressions:

@@ -1,7 +1,7 @@
 """The public model."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -48,6 +48,8 @@ class Diagnosis:
 class Model(ModelBuilder):
     """A problem (`lower`), and what selects among its solutions (`upper`)."""
 
+    _auxiliary: Container[str] = ()  # what the user did not write, by its key in a result
+
     def import_files(self, *paths: File) -> None:
         """Do what `import "FILE"` does in a model file. The names it declares are `model["x"]` and so on."""
         if not paths:
@@ -58,7 +60,7 @@ class Model(ModelBuilder):
         """Add an upper level: "min-norm", "max-entropy", "minimize EXPR" or "maximize EXPR". Returns the model."""
         if not isinstance(rule, str):
             raise OptionError("select takes a rule as text", hint="for an expression, write model.upper.minimize(...)")
-        lang.read_text(selection_text(rule, self), self, {}, file="<select>")
+        lang.read_text(selection_text(rule, self, self._auxiliary), self, {}, file="<select>")
         return self
 
     def solve(
