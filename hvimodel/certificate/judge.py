@@ -133,9 +133,7 @@ class _Trial:
         is_sampled = any(level.monotone != "proved" for level in self.levels)
         ending = "; convexity was sampled, not proved." if is_sampled else "."
         if len(self.levels) > 1 and last.had_no_choice:
-            ending += (
-                " There was only one to choose from; `within` widens the choice to nearly optimal points."
-            )
+            ending += " There was only one to choose from; `within` widens the choice to nearly optimal points."
         return Ruling("optimal", found + ending, self.residuals)
 
     def _doubts(self) -> Doubts:

@@ -89,7 +89,10 @@ class Conditions:
         for side in (1.0, -1.0) if is_open.any() else ():
             there = np.clip(self.point + side * nudge, problem.lower, problem.upper)
             expected, found = np.abs(self.jacobian @ (there - self.point)), np.abs(operator(there) - self.value)
-            if np.any(is_open & (expected > self.rounding) & (found < 0.1 * expected)):
+            # At a flat spot the slope fades too, but there a move changes F by more than all that it was.
+            if np.any(
+                is_open & (expected > self.rounding) & (found < 0.1 * expected) & (found <= 2 * np.abs(self.value))
+            ):
                 return True
         return False
 

@@ -31,6 +31,15 @@ def swept(row_sizes: Callable[[Floats], Floats], units: Floats) -> Floats:
     return units
 
 
+def units_of(jacobian: Jacobian, is_multiplier: Mask) -> Floats:
+    linear = jacobian.linear
+    return equilibrating_units(
+        lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights),
+        gram_diagonal(jacobian),
+        is_multiplier,
+    )
+
+
 def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Floats, is_multiplier: Mask) -> Floats:
     """For the matrix `units * (linear + diag(curvature)) * units`, given products with `linear`'s squared entries.
 

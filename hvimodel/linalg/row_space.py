@@ -24,6 +24,7 @@ class RowSpace:
     basis: Floats  # one row per direction
     tilt: float  # about how far it may be tilted
     is_doubtful: bool  # a singular value lies between rounding and data
+    is_clear: bool = False  # each is either large or mere rounding, so the rows themselves serve as well as the basis
 
     def complement(self, x: Floats) -> Floats:
         for _ in range(2):
@@ -93,7 +94,8 @@ def _by_singular_values(matrix: Floats, cut: float) -> RowSpace:
     sizes = sizes / max(1.0, sizes.max(initial=0.0))
     kept = sizes > cut
     tilt = _ROUNDING / sizes[kept].min(initial=1.0)
-    return RowSpace(basis[kept], float(tilt), bool(np.any((sizes > 1e-12) & (sizes < 1e-8))))
+    is_doubtful, is_clear = np.any((sizes > 1e-12) & (sizes < 1e-8)), np.all((sizes < _ROUNDING) | (sizes > 1e-4))
+    return RowSpace(basis[kept], float(tilt), bool(is_doubtful), bool(is_clear))
 
 
 def _shortened(tall: LinearMap) -> Floats:

@@ -20,9 +20,9 @@ from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS
 
 def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None, error: Floats) -> Posed:
     """As `pose` does."""
-    posed = pose(
-        operator, replace(region, rows=replace(region.rows, matrix=_swept(region.rows.matrix))), is_steep, error
-    )
+    operator = replace(operator, linear=_swept(operator.linear, 0.0))
+    region = replace(region, rows=replace(region.rows, matrix=_swept(region.rows.matrix, DUST)))
+    posed = pose(operator, region, is_steep, error)
     problem, offset = posed.problem, posed.problem.operator.offset
     limits = np.array([offset * problem.is_multiplier, problem.lower, problem.upper])
     costs = offset * ~problem.is_multiplier
@@ -48,16 +48,16 @@ def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None,
     return replace(posed, problem=problem)
 
 
-def _swept(matrix: LinearMap) -> LinearMap:
-    """Other units make a row or a column small, but not one entry beside both, nor either as small as rounding."""
+def _swept(matrix: LinearMap, least: float) -> LinearMap:
+    """Other units make a row or a column small, but not one entry beside both, nor either smaller than `least`."""
     sparse = matrix.sparse
     sizes = np.abs(sparse.data)
     if not np.any((sizes < DUST * sizes.max(initial=0.0)) & (sizes > 0)):
         return matrix
     rows = np.repeat(np.arange(sparse.shape[0]), np.diff(sparse.indptr))
     of_row, of_column = matrix.row_norms()[rows], matrix.T.row_norms()[sparse.indices]
-    is_dust = (sizes < DUST * np.maximum(of_row, of_row < DUST)) & (
-        sizes < DUST * np.maximum(of_column, of_column < DUST)
+    is_dust = (sizes < DUST * np.maximum(of_row, of_row < least)) & (
+        sizes < DUST * np.maximum(of_column, of_column < least)
     )
     is_dust &= np.maximum(of_row, of_column) > np.sqrt(DUST)
     entries = sparse.data[~is_dust], (rows[~is_dust], sparse.indices[~is_dust])

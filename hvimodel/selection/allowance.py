@@ -69,8 +69,8 @@ def as_earlier(region: Region) -> Region:
 def _with_duality_gap(stage: Stage) -> tuple[Region, nodes.Node]:
     """Each side's best response is written by its dual, so that the gap is convex.
 
-    With F(z) = (W + S) z + c over K, W skew and S symmetric, the gap is the least over multipliers and over u of
-    z.S.z / 2 + u.S.u / 2 + c.z - min(v.g for v in K), where g = W z + S u + c.
+    Let F(z) = (W + S) z + c over K, with W skew and S symmetric, and z measured from a corner of K. The gap is the least,
+    over multipliers and over u, of z.S.z / 2 + u.S.u / 2 + c.z - min(v.g for v in K), where g = W z + S u + c.
     """
     posed, problem = stage.posed, stage.posed.problem
     if not problem.operator.is_affine:
@@ -81,7 +81,7 @@ def _with_duality_gap(stage: Stage) -> tuple[Region, nodes.Node]:
             "write its constraints with linear functions and norms, or leave out `within`",
         )
     size, count, old = problem.size, len(posed.free), posed.region
-    offset, whole = problem.operator(np.zeros(size)), flattened(problem.operator.jacobian(np.zeros(size)))
+    whole = flattened(problem.operator.jacobian(np.zeros(size)))
     probe = np.cos(np.arange(size))
     is_skew = np.all(np.abs(whole @ probe + whole.T @ probe) <= NEGLIGIBLE * whole.row_norms())
     symmetric = sp.csr_array((size, size)) if is_skew else ((whole + whole.T) * 0.5).to_sparse()
@@ -98,23 +98,24 @@ def _with_duality_gap(stage: Stage) -> tuple[Region, nodes.Node]:
     u = selector(curved, size).T @ selector(np.arange(region.size - len(curved), region.size), region.size)
     g = whole.after(z) + LinearMap(sp.csr_array(symmetric @ (u - z)))
 
+    corner = np.where(has_lower, problem.lower, np.where(has_upper, problem.upper, stage.outcome.point))
+    corner[problem.cones.index] = 0.0
+    constant = problem.operator(np.zeros(size)) + symmetric @ corner
     signs = np.where(has_upper & ~has_lower, -1.0, 1.0)
     senses = np.where(has_lower | has_upper, Sense.NONNEGATIVE, Sense.ZERO)
     senses[problem.cones.index] = cone_senses = np.where(problem.cones.is_tail, Sense.CONE_TAIL, Sense.CONE_HEAD)
     sources = np.where(np.abs(problem.noise).max(axis=0) > 0, SETTLED, EARLIER)
+    matrix = (g + LinearMap(sp.csr_array(shortfall))).rows(np.arange(size), -signs)
     region = region.with_rows(
-        Rows.of(
-            (g + LinearMap(sp.csr_array(shortfall))).rows(np.arange(size), -signs), signs * offset, senses, sources
-        ),
+        Rows.of(matrix, signs * constant, senses, sources),
         Rows.of(LinearMap(-z[problem.cones.index]), np.zeros(len(cone_senses)), cone_senses, EARLIER),
     )
-    anchors = np.where(has_lower, problem.lower, np.where(has_upper, problem.upper, 0.0))
-    widths = np.where(has_lower & has_upper, problem.upper - problem.lower, 0.0)
-    everything = nodes.Variable((region.size,), (), "the gap", 0)
-    gap = _total(everything, z.T @ offset - g.T @ anchors + shortfall.T @ widths)
+    widths, shape = np.where(has_lower & has_upper, problem.upper - problem.lower, 0.0), (region.size,)
+    moved = nodes.Add(shape, (nodes.Variable(shape, (), "the gap", 0), nodes.Constant(shape, (), -(z.T @ corner))))
+    gap = _total(moved, z.T @ problem.operator(corner) + shortfall.T @ widths)
     if len(curved):
-        gap = nodes.Add((), (gap, _quadratic(everything, z.T @ symmetric @ z + u.T @ symmetric @ u)))
-    return region, _plus(gap, -float(anchors @ offset))
+        gap = nodes.Add((), (gap, _quadratic(moved, z.T @ symmetric @ z + u.T @ symmetric @ u)))
+    return region, gap
 
 
 def _plus(node: nodes.Node, number: float) -> nodes.Node:

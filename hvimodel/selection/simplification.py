@@ -44,12 +44,14 @@ def simplify(
         if space is None:
             continue
         probes[columns] = space.complement(probes[columns])
-        is_kept[equalities[members]] = False
-        bases.append((columns, space))
+        if scaled.blocks or not space.is_clear:  # a basis is dense, and rounds what may be exact data
+            is_kept[equalities[members]] = False
+            bases.append((columns, space))
         tilt, is_doubtful = max(tilt, space.tilt), is_doubtful or space.is_doubtful
     cut = min(max(cut, tilt), 1e-9)
     is_fixed = region.is_free & (np.abs(probes).max(axis=1) <= cut)
     moves = np.abs(rows.matrix @ (probes * units[:, None])).max(axis=1)
+    is_kept &= (rows.sense != Sense.ZERO) | (rows.matrix.squares_times(1.0 * (region.is_free & ~is_fixed)) > 0)
     is_kept &= (rows.sense != Sense.NONNEGATIVE) | (moves > cut * np.sqrt(rows.matrix.squares_times(units**2)))
     parts = [_orthonormal_rows(columns, space, is_fixed, units, point) for columns, space in bases]
     region = replace(_fixed(region, is_fixed, point), rows=Rows.stack([rows.where(is_kept), *parts], region.size))

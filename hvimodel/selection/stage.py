@@ -17,9 +17,9 @@ from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.level import compile_level
 from hvimodel.expr.evaluate import evaluate
+from hvimodel.linalg.equilibration import units_of
 from hvimodel.model.declaration import Constraint, Declaration, Level, Multipliers
 from hvimodel.presolve.dust import pose_without_dust
-from hvimodel.presolve.scaling import equilibrate
 from hvimodel.problem.inequality import NOISE_SAMPLES
 from hvimodel.problem.region import Region
 from hvimodel.selection.infeasible_subset import least_violation, thinned
@@ -273,7 +273,9 @@ class Stage:
 
         def units() -> Floats:
             found = np.ones(raw.region.size)
-            found[raw.place] = equilibrate(posed.problem, self.outcome.point).units[: len(raw.place)]
+            found[raw.place] = units_of(self.evidence.conditions.jacobian, posed.problem.is_multiplier)[
+                : len(raw.place)
+            ]
             return found
 
         simple, is_doubtful = simplify(raw, units, self.among.tilt, self._monitor.settings.polish)

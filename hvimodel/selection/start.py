@@ -45,7 +45,13 @@ def start_for(level: CompiledLevel, known: Floats, is_guess: bool = False) -> Fl
         point = np.clip(_near_arguments(level, point), region.lower, region.upper)
     room = np.minimum(np.maximum(1.0, 1e-9 * np.abs(point)), np.nan_to_num(region.upper - region.lower) / 4)
     point = np.where(point <= region.lower, point + room, np.where(point >= region.upper, point - room, point))
-    if any(tape.is_singular_at(point) for tape in level.operator.tapes):  # such as a root of a sum of squares at zero
+    is_singular = any(
+        SMOOTH[ridge.function].is_power and np.any((ridge.parameter < 2) & (ridge.argument(point) == 0))
+        for ridge in level.operator.ridges
+    )
+    if is_singular or any(
+        tape.is_singular_at(point) for tape in level.operator.tapes
+    ):  # such as a root of a sum of squares at zero
         gaps = np.minimum(point - region.lower, region.upper - point)
         point = point + np.minimum(room, gaps / 2) * np.cos(np.arange(len(point)))
     if level.unguarded is None:

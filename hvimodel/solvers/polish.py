@@ -91,8 +91,8 @@ class _ActiveSet:
         self.face.resolve()
         moves, forces = noise_on(self.face, problem, self.point, self.value, self.jacobian)
         self._point_noise = _NOISE * (np.abs(moves).max(axis=0) + EPSILON * np.abs(self.point))
-        self._rounding = _NOISE * (forces + self.jacobian.spread(EPSILON * self.point))
-        self._value_noise = problem.cones.evened(self._rounding + self.jacobian.spread(self._point_noise))
+        self._value_noise = problem.cones.evened(_NOISE * forces + self.jacobian.spread(self._point_noise))
+        self._rounding = _NOISE * EPSILON * problem.operator.term_sizes(self.point)
 
     def _step(self) -> float:
         """Returns the step's length, in multiples of noise."""
