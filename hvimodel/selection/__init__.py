@@ -13,14 +13,16 @@ from hvimodel.selection.answer import Answer, Monotone
 from hvimodel.selection.extremes import Ranges
 from hvimodel.selection.hierarchy import solve_exactly
 from hvimodel.selection.regularized import solve_as_published
+from hvimodel.selection.warm import Traces
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.settings import Settings
 
 
-def solve(declaration: Declaration, monitor: Monitor, start: Floats | None = None) -> Answer:
-    schedule = solve_as_published if monitor.settings.schedule == "paper" else solve_exactly
+def solve(declaration: Declaration, monitor: Monitor, start: Floats | None = None, traces: Traces = ()) -> Answer:
     with np.errstate(all="ignore"):
-        return schedule(declaration, monitor, start)
+        if monitor.settings.schedule == "paper":
+            return solve_as_published(declaration, monitor, start)
+        return solve_exactly(declaration, monitor, start, traces)
 
 
 def check(declaration: Declaration) -> tuple[list[Monotone], list[str]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from hvimodel.analysis.monotonicity import Monotone
 from hvimodel.arrays import Floats
 from hvimodel.certificate.judge import Status
+from hvimodel.selection.warm import Traces
 
 __all__ = ["Answer", "LevelReport", "Monotone", "Status"]
 
@@ -26,3 +27,4 @@ class Answer:
     levels: tuple[LevelReport, ...]
     regrets: dict[tuple[int, str], float] = field(default_factory=dict)  # by level and player name
     warnings: tuple[str, ...] = ()
+    traces: Traces = ()  # for the next solve to start from

@@ -18,6 +18,7 @@ from hvimodel.selection.leximax import leximax_stages
 from hvimodel.selection.multipliers import regrets
 from hvimodel.selection.stage import SolutionSet, Stage
 from hvimodel.selection.start import default_start
+from hvimodel.selection.warm import Trace, Traces
 from hvimodel.solvers.monitor import Monitor, Stopped
 from hvimodel.tolerances import WORTH_BUILDING_ON
 
@@ -42,8 +43,15 @@ class Climb:
     """Solves the first `count` levels, or as many as can be. `wanted` names the multipliers to keep open."""
 
     def __init__(
-        self, declaration: Declaration, count: int, monitor: Monitor, warm: Floats | None, wanted: set[str]
+        self,
+        declaration: Declaration,
+        count: int,
+        monitor: Monitor,
+        warm: Floats | None,
+        wanted: set[str],
+        traces: Traces = (),
     ) -> None:
+        self._traces = iter(traces)
         self.declaration, self.monitor, self._warm, self._wanted = declaration, monitor, warm, wanted
         self.stages: list[Stage] = []
         self.best: dict[int, float] = {}  # the optimal values of the levels that have an allowance
@@ -81,7 +89,7 @@ class Climb:
         title = level_name(self.monitor.level, len(self.declaration.levels))
         stage = Stage(self.declaration, level, title, among, self._warm, self.monitor)
         if not len(stage.crossed_bounds):
-            stage.solve()
+            stage.solve(next(self._traces, None))
         return stage
 
     def _can_build_on(self, stage: Stage) -> bool:
@@ -96,8 +104,8 @@ def by_name(declaration: Declaration, unknowns: Floats) -> dict[str, Floats]:
     return {node.name: unknowns[node.offset : node.offset + node.size].reshape(node.shape) for node in nodes}
 
 
-def solve_exactly(declaration: Declaration, monitor: Monitor, start: Floats | None) -> Answer:
-    climb = Climb(declaration, len(declaration.levels), monitor, start, wanted_multipliers(declaration))
+def solve_exactly(declaration: Declaration, monitor: Monitor, start: Floats | None, traces: Traces = ()) -> Answer:
+    climb = Climb(declaration, len(declaration.levels), monitor, start, wanted_multipliers(declaration), traces)
     stages, (status, message, residuals) = climb.stages, climb.ruling()
     # The levels are in order of priority, so a point that solves fewer of them can be the better one.
     while status == "inaccurate" and max(residuals[:-1], default=0.0) > WORTH_BUILDING_ON:
@@ -128,7 +136,8 @@ def answer_at(
     point = np.nan_to_num(np.clip(unknowns[: declaration.size], box.lower, box.upper), posinf=0.0, neginf=0.0)
     duals |= {name: value for name, value in found.items() if name in duals}
     warnings = tuple(dict.fromkeys(_warnings(stages)))
-    return Answer(ruling.status, ruling.message, point, duals, tuple(reports), gains, warnings)
+    traces = tuple(Trace.of(stage.posed, stage.evidence) for stage in stages) if ruling.status == "optimal" else ()
+    return Answer(ruling.status, ruling.message, point, duals, tuple(reports), gains, warnings, traces)
 
 
 def _warnings(stages: list[Stage]) -> Iterator[str]:

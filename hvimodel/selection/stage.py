@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from hvimodel.selection.recession import recession_direction
 from hvimodel.selection.restriction import restrict
 from hvimodel.selection.simplification import simplify
 from hvimodel.selection.start import default_start, start_for
+from hvimodel.selection.warm import Trace, is_isolated
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.settings import Settings
@@ -174,7 +176,7 @@ class Stage:
         is_clear = self.outcome.point > self.evidence.point_slack
         return self._named.values(1.0 * is_clear[len(self.posed.free) :])[name] != 0
 
-    def solve(self) -> None:
+    def solve(self, trace: Trace | None = None) -> None:
         """Ends with evidence for a point, a conflict, a ray, or just the best point found."""
         monitor = self._monitor
         self._fix_what_vanishes()
@@ -184,10 +186,16 @@ class Stage:
         _log.info("%s: %d unknowns and multipliers, monotone (%s)", self.title, problem.size, self.monotone)
         least, is_diagnosed, began = (np.inf, np.inf), False, monitor.epochs
         with monitor.viewing(self.posed.unknowns):
-            for outcome in proposals(problem, first, monitor, self._is_warm):
+            recalled = trace.polished(self.posed, monitor) if trace else None
+            others = proposals(problem, first, monitor, self._is_warm and not trace)
+            for outcome in chain([recalled] if recalled else [], others):
                 evidence = self._examined(outcome, monitor.epochs - began)
                 error = self._relative_error(outcome, evidence)
                 residual = evidence.conditions.residual(monitor.settings.tol)
+                if outcome is recalled and not (
+                    error <= 1 and residual <= monitor.settings.tol and self._keeps(evidence)
+                ):
+                    continue
                 if (error, residual) <= least:
                     self.outcome, self._evidence, least = outcome, evidence, (error, residual)
                 is_good = error <= (_HOPELESS if outcome.is_polished else 1.0) and residual <= monitor.settings.tol
@@ -204,6 +212,10 @@ class Stage:
         is_sampled = self.outcome.converged and self.monotonicity.spectrum is None
         if is_sampled and self._inspector.is_violated_at(self.outcome.point[: len(self.posed.free)]):
             self.monotonicity = replace(self.monotonicity, verdict="violated")
+
+    def _keeps(self, recalled: Evidence) -> bool:
+        """Unless a start was given, the answer must not depend on what was solved before."""
+        return self._is_warm or (self.monotone == "proved" and is_isolated(recalled))
 
     def _examined(self, outcome: Outcome, epochs: float) -> Evidence:
         here = Conditions(self.posed.problem, outcome.point)

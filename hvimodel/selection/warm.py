@@ -1,0 +1,69 @@
+"""Warm starts: a level's KKT point and active sets, kept for the next solve to try first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hvimodel.arrays import Floats, Mask
+from hvimodel.certificate.error_bound import Evidence
+from hvimodel.presolve.scaling import equilibrate
+from hvimodel.problem.posing import Posed
+from hvimodel.problem.shakes import shakes
+from hvimodel.solvers.monitor import Monitor
+from hvimodel.solvers.outcome import Outcome
+from hvimodel.solvers.polish import polish
+from hvimodel.tolerances import NULL_ARGUMENT
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Its arrays cover all the unknowns and then the multipliers, as the next solve may fix other unknowns."""
+
+    size: int  # the number of unknowns
+    point: Floats
+    at_lower: Mask
+    at_upper: Mask
+
+    @staticmethod
+    def of(posed: Posed, evidence: Evidence) -> "Trace | None":
+        """None unless a factorization certified the point: then another is affordable."""
+        if evidence.face is None:
+            return None
+        here, count = evidence.conditions, len(posed.free)
+        point = np.concatenate([posed.unknowns(here.point), here.point[count:]])
+        push = np.zeros(len(point))
+        push[_places(posed)] = here.value * here.held()
+        return Trace(posed.region.size, point, push > 0, push < 0)
+
+    def polished(self, posed: Posed, monitor: Monitor) -> Outcome | None:
+        """Newton steps from the old point, on its face. None where the shapes differ, or the steps do not settle."""
+        problem, places, settings = posed.problem, _places(posed), monitor.settings
+        fits = self.size == posed.region.size and len(self.point) - self.size == problem.size - len(posed.free)
+        if not (fits and problem.size and settings.polish and settings.method == "auto"):
+            return None
+        point = problem.project(self.point[places])
+        active = self.at_lower[places] & np.isfinite(problem.lower), self.at_upper[places] & np.isfinite(problem.upper)
+        if not np.isfinite(problem.operator(point)).all():
+            return None
+        found = polish(problem, Outcome(point, True, active=active), equilibrate(problem, point).steps, monitor)
+        return found if found.is_polished else None
+
+
+Traces = tuple[Trace | None, ...]  # one for each stage
+
+
+def is_isolated(evidence: Evidence) -> bool:
+    """Whether no other KKT point is near. A monotone level then has no other, so every start leads here."""
+    face, here = evidence.face, evidence.conditions
+    problem = here.problem
+    if face is None or len(problem.cones):
+        return False
+    is_at_bound = np.minimum(here.point - problem.lower, problem.upper - here.point) <= evidence.point_slack
+    if np.any(is_at_bound & (np.abs(here.value) <= evidence.value_slack)):
+        return False
+    moves = face.null_part(face.units * shakes(1, problem.size)[0], exactly=True)
+    return bool(np.all(np.abs(moves) <= NULL_ARGUMENT * face.units))
+
+
+def _places(posed: Posed) -> np.ndarray:
+    return np.concatenate([posed.free, posed.region.size + np.arange(posed.problem.size - len(posed.free))])
