@@ -17,6 +17,12 @@ def fitted(x: Expression, shape: Shape) -> Expression:
     return x.reshape(*shape) if x.size == prod(shape) else x + np.zeros(shape)
 
 
+def aligned(operands: list[Expression]) -> list[Expression]:
+    """With equally many axes, but for scalars. We would take a vector that meets a column for a slip."""
+    ndim = max(len(each.axes) for each in operands)
+    return [each[(None,) * (ndim - len(each.axes))] if 0 < len(each.axes) < ndim else each for each in operands]
+
+
 def permuted(x: Expression, order: Any) -> Expression:
     order = [axis % x.ndim for axis in order]
     if order == sorted(order):
@@ -51,7 +57,10 @@ def transpose(atom: Any, x: Expression) -> Expression:
 def index(atom: Any, x: Expression) -> Expression:
     key = atom.get_data()[-1]
     items = key if isinstance(key, tuple) else (key,)
-    return x[tuple(np.asarray(item) if isinstance(item, list | tuple | range) else item for item in items)]
+    items = tuple(np.asarray(item) if isinstance(item, list | tuple | range | bool) else item for item in items)
+    if any(getattr(item, "dtype", None) == np.bool_ and not item.ndim for item in items):  # our indexing refuses it
+        return x.ravel()[np.arange(x.size).reshape(x.shape)[items]]
+    return x[items]
 
 
 def matmul(atom: Any, a: Expression, b: Expression) -> Expression:

@@ -99,7 +99,12 @@ FURTHER_OPERAND = {"Power": "p", "PowerApprox": "p", "power": "p"} | dict.fromke
 )
 
 # These broadcast by themselves, so a scalar operand need not be spread first, and a sparse one stays sparse.
-BROADCASTING = frozenset(("AddExpression", "multiply", "DivExpression", "maximum", "minimum"))
+BROADCASTING = frozenset(
+    ("AddExpression", "multiply", "DivExpression", "maximum", "minimum", "rel_entr", "kl_div", "HuberPerspectiveAtom")
+)
+
+# In a level, these are the least value of a formula over a new variable, which the rule gets in place of the atom.
+MINIMIZED: dict[str, Rule] = {"HuberPerspectiveAtom": curved.huber_by_parts}
 
 _SEMIDEFINITE = "it needs semidefinite programming"
 _REFUSED = {

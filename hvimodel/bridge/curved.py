@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hvimodel.bridge.affine import along
+from hvimodel.bridge.affine import along, fitted
 from hvimodel.errors import ModelError
 from hvimodel.expr.expression import Expression, numbers
 from hvimodel.expr.nodes import Apply, Product, Reduce, RelativeEntropy, postorder
@@ -59,6 +59,12 @@ def huber(atom: Any, x: Expression, threshold: Expression) -> Expression:
 
 def huber_perspective(atom: Any, x: Expression, scale: Expression, threshold: Expression) -> Expression:
     return scale * huber(atom, x * hvi.inv_pos(scale), threshold)
+
+
+def huber_by_parts(inlier: Expression, x: Expression, scale: Expression, threshold: Expression) -> Expression:
+    """A part of `abs(x)` costs its square, and the rest its size. So written, it is convex by rule."""
+    squares = hvi.quad_over_lin(inlier[..., None], fitted(scale, inlier.shape), axis=-1)
+    return squares + 2 * threshold * hvi.pos(abs(x) - inlier)
 
 
 def maximum(atom: Any, *operands: Expression) -> Expression:

@@ -8,7 +8,8 @@ import numpy as np
 from hvimodel.bridge.translation import Translation
 from hvimodel.errors import ModelError
 from hvimodel.expr.arithmetic import is_text
-from hvimodel.expr.expression import Expression, lift, matrix_of
+from hvimodel.expr.expression import Expression, lift, numbers
+from hvimodel.expr.matrices import is_sparse
 from hvimodel.model import vocabulary as hvi
 from hvimodel.model.builder import ModelBuilder
 
@@ -21,7 +22,8 @@ _REFUSED = {
     "PSD": "positive semidefinite (PSD)",
     "NSD": "negative semidefinite (NSD)",
 }
-_PROMISES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "PSD", "NSD")
+_SIGNS = ("nonneg", "nonpos", "pos", "neg")
+_PROMISES = (*_SIGNS, "symmetric", "PSD", "NSD")
 
 
 def _has(leaf: Any, attribute: str) -> bool:
@@ -96,10 +98,11 @@ def check_promises(name: str, value: Expression, shape: tuple[int, ...], attribu
 
     if not value.is_constant or value.shape not in ((), shape) or is_text(value):
         return  # the model has its own words for these
-    entries = matrix_of(value) if value.shape else np.full(shape, float(matrix_of(value)))
     for attribute in attributes:
+        is_stored_only = attribute in _SIGNS and is_sparse(value.value)
+        entries = value.value.data.astype(float) if is_stored_only else np.broadcast_to(numbers(value), shape)
         declared: dict[str, Any] = {attribute: True}
         try:
-            cvxpy.Parameter(shape, value=entries, **declared)
+            cvxpy.Parameter(entries.shape, value=entries, **declared)
         except ValueError:
             raise ModelError(f"the parameter {name} was declared {attribute}, and this value is not") from None

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hvimodel.api.model import Model
+from hvimodel.arrays import Shape
 from hvimodel.bridge.leaves import check_promises, declare_variable, present_value, promises
 from hvimodel.bridge.names import Names, free_name, is_cvxpy
 from hvimodel.bridge.results import CvxpyRanges, CvxpyResult, expression_of
@@ -21,7 +22,7 @@ class CvxpyModel(Model):
         super().__init__()
         self._names = Names()
         self._promises: dict[str, tuple[str, ...]] = {}  # by parameter
-        self._auxiliary: set[str] = set()  # the variables and constraints that only serve to write a cone
+        self._auxiliary: set[str] = set()  # the variables and constraints that only serve to write a cone or an atom
 
     @located
     def __getitem__(self, name: Any) -> Any:
@@ -99,7 +100,11 @@ class CvxpyModel(Model):
         self._journal.commit(self._enter_warnings, warnings)
 
     def _free(self, wanted: str) -> str:
-        return free_name(wanted, self._contents.names, len(self._names.known))
+        return free_name(wanted, self._contents.names, len(self._contents.names))
+
+    def _auxiliary_variable(self, wanted: str, shape: Shape) -> Expression:
+        self._auxiliary.add(name := self._free(wanted))
+        return self.var(name, shape)
 
     def _leaf(self, leaf: Any) -> Expression:
         """A variable or parameter, which is declared when it is first met."""

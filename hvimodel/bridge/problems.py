@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hvimodel.bridge.affine import aligned
 from hvimodel.bridge.atoms import refusal
 from hvimodel.bridge.constraints import CONES, RELATIONS, split
 from hvimodel.bridge.model import CvxpyModel
@@ -56,7 +57,7 @@ def from_cvxpy(lower: Any, *uppers: Any) -> CvxpyModel:
 class _ProblemReader:
     def __init__(self, model: CvxpyModel) -> None:
         self.model = model
-        self.translate = Translation(model._leaf)
+        self.translate = Translation(model._leaf, model._auxiliary_variable)
         self.count = 0  # of the constraints so far, by which those without a label are named
         self.taken: set[str] = set()
 
@@ -80,12 +81,11 @@ class _ProblemReader:
         model._names.add(constraint, name)
         operands = [self.translate(arg) for arg in constraint.args]
         if kind in RELATIONS:
-            level.subject_to(RELATIONS[kind](*operands), name)
+            level.subject_to(RELATIONS[kind](*aligned(operands)), name)
             return
         arguments = hvi.concat([operand.ravel() for operand in operands])
-        point = model.var(held := model._free(f"{name}_point"), arguments.size)
+        point = model._auxiliary_variable(f"{name}_point", arguments.shape)
         level.subject_to(point == arguments, name)
-        model._auxiliary.add(held)
         for relation in CONES[kind](constraint, self.translate, *split(constraint, point)):
             level.subject_to(relation, inside := self._free(f"{name}_cone"))
             model._auxiliary.add(dual_key(inside))

@@ -6,19 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from hvimodel.bridge.affine import fitted
-from hvimodel.bridge.atoms import AFFINE, BROADCASTING, CURVED, FURTHER_OPERAND, refusal
+from hvimodel.arrays import Shape
+from hvimodel.bridge.affine import aligned, fitted
+from hvimodel.bridge.atoms import AFFINE, BROADCASTING, CURVED, FURTHER_OPERAND, MINIMIZED, refusal
 from hvimodel.expr.expression import Expression, lift, numbers
 
 
 class Translation:
-    """`leaf` gives what stands for a variable or a parameter. What several expressions share is translated once."""
+    """What several expressions share is translated once.
 
-    def __init__(self, leaf: Callable[[Any], Expression]) -> None:
+    `leaf` gives what stands for a variable or a parameter. `auxiliary` makes a variable, where a level will set it.
+    """
+
+    def __init__(
+        self, leaf: Callable[[Any], Expression], auxiliary: Callable[[str, Shape], Expression] | None = None
+    ) -> None:
         import cvxpy
 
         self._cvxpy = cvxpy
         self._leaf = leaf
+        self._auxiliary = auxiliary
         self._done: dict[int, tuple[Any, Expression]] = {}  # holds each key's object, so that no id is used again
 
     def __call__(self, root: Any) -> Expression:
@@ -49,6 +56,9 @@ class Translation:
             return fitted(self._computed(atom, operands), atom.shape)
         if (rule := AFFINE.get(kind) or CURVED.get(kind)) is None:
             raise refusal(kind)
+        operands = aligned(operands) if kind in BROADCASTING else operands
+        if kind in MINIMIZED and self._auxiliary and not all(operand.is_constant for operand in operands):
+            return MINIMIZED[kind](self._auxiliary("part", atom.shape), *operands)
         return fitted(rule(atom, *operands), atom.shape)
 
     def _computed(self, atom: Any, operands: list[Expression]) -> Expression:
@@ -65,6 +75,7 @@ class Translation:
 
 def _operands(atom: Any) -> list[Any]:
     kind = type(atom).__name__
+    args = [*atom.args, getattr(atom, FURTHER_OPERAND[kind])] if kind in FURTHER_OPERAND else atom.args
     if kind in BROADCASTING:
-        return [arg.args[0] if type(arg).__name__ == "Promote" and not arg.args[0].shape else arg for arg in atom.args]
-    return [*atom.args, getattr(atom, FURTHER_OPERAND[kind])] if kind in FURTHER_OPERAND else atom.args
+        return [arg.args[0] if type(arg).__name__ == "Promote" and not arg.args[0].shape else arg for arg in args]
+    return args

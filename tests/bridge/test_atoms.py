@@ -17,6 +17,7 @@ A, B, c = rng.standard_normal((3, 4)), rng.standard_normal((2, 4, 3)), rng.stand
 S, G = sparse.csr_array(A * (A > 0)), A.T @ A + np.eye(4)
 
 FORMULAS = """
+x[:, None] + c; cp.multiply(c, x[:, None]); cp.maximum(x[:, None], c); cp.kl_div(x, x[:, None]); X[True, 0]
 x + s - c; X + x; X + X[:, :1]; T - X; 2 * X / 3; cp.multiply(A, X); cp.multiply(S, X); X / P; g * x; s + np.zeros(3)
 A @ x; X @ c; c @ x; x @ A.T; A @ X.T; X @ A.T; S @ x; x @ S.T; X @ S.T; P @ x; x @ x; X @ Q; (2 * cp.Constant(S)).T @ X
 T @ c; T @ A.T; T @ B; B @ T; A.T @ T; c[:3] @ T; B @ X; cp.outer(x, c); cp.vdot(A, X)

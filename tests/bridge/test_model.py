@@ -82,6 +82,18 @@ def test_a_parameter_may_be_an_exponent_or_a_threshold():
     assert (result[x], result[cp.huber(x - 10, M)], result[cp.power(x + 1, M)]) == pytest.approx((2, 28, 9))
 
 
+def test_an_update_keeps_the_attributes_of_a_matrix():
+    x = cp.Variable(2)
+    A = cp.Parameter((2, 2), name="A", nonneg=True, value=np.eye(2))
+    P = cp.Parameter((2, 2), name="P", PSD=True, value=np.eye(2))
+    model = hvi.from_cvxpy(cp.Minimize(cp.quad_form(x, P) - cp.sum(A @ x)))
+    model.update(A=6 * sparse.eye_array(2), P=np.diag([1, 3]))
+    assert np.allclose(model.solve()[x], [3, 1])
+    for wrong in ({"A": -sparse.eye_array(2)}, {"P": np.diag([1, -1])}):
+        with pytest.raises(hvi.ModelError, match="was declared"):
+            model.update(**wrong)
+
+
 def test_a_sweep():
     d = Dispatch()
     rows = d.model.sweep({d.demand: [50, 170]}, report=[d.g, d.balance], workers=1).rows

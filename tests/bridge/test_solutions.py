@@ -19,7 +19,7 @@ cp.matrix_frac(e, cp.Constant(np.eye(N) + 0.5)); cp.quad_form(e, np.ones((N, N))
 cp.sum(u**3); cp.sum(u**1.5); cp.sum(cp.inv_pos(u)); cp.sum(u**-2); -cp.sum(cp.sqrt(u))
 -cp.sum(cp.log1p(u)); -cp.sum(cp.entr(u)); -cp.geo_mean(u, [1, 2, 0, 1]); -cp.harmonic_mean(u); -cp.pnorm(u, 0.5)
 cp.inv_prod(u); cp.quad_over_lin(e[1:], u[0]); cp.sum(cp.kl_div(u[:2], u[2:])); -cp.log(cp.min(u))
-cp.sum(cp.xexp(cp.abs(e))); cp.sum(cp.huber(e[1:], 0.5, t=u[0]))
+cp.sum(cp.xexp(cp.abs(e))); cp.sum(cp.huber(e[1:], 0.5, t=u[0])); cp.huber(cp.norm(e), 0.5, t=cp.min(u))
 """.replace("\n", "; ").strip("; ").split("; ")  # fmt: skip
 
 CONES = {
@@ -73,11 +73,6 @@ def test_a_convex_atom(formula, place, seed=0):
     assert_as_in_cvxpy(cp.Problem(cp.Minimize(cost) if rng.random() < 0.5 else cp.Maximize(-cost), constraints))
 
 
-@pytest.mark.xfail(raises=hvi.ModelError, reason="where it is straight, the sampled test takes rounding for bending")
-def test_the_perspective_of_huber_in_a_constraint():
-    test_a_convex_atom(CONVEX[-1], "constraint")
-
-
 @pytest.mark.parametrize("name", CONES)
 def test_a_cone_and_its_dual_value(name, seed=0):
     _, x, e, u, cost = parts([seed, list(CONES).index(name)])
@@ -89,6 +84,11 @@ def test_the_dual_value_at_the_tip_of_a_cone():
     cone = cp.SOC(t, x)
     result = assert_as_in_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(x - [1, -2]) + 10 * t), [cone]))
     assert np.allclose(result[cone][1], [-2, 4])
+
+
+def test_a_vector_meets_a_column():
+    x = cp.Variable((3, 1))
+    assert_as_in_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(x - np.arange(3))), [x >= np.array([0, 3, 2])]))
 
 
 @pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
