@@ -3,7 +3,6 @@
 import argparse
 import math
 import os
-import shlex
 import sys
 import time
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from benchmarks.case import Family, Setup, Skipped
 from benchmarks.families import FAMILIES
 from benchmarks.race import Rules, Slot, race, reference
 from benchmarks.report import END, START, Entry, Report, cells, describe_machine
-from benchmarks.worker import Hosts
+from benchmarks.worker import CLOCKS, Hosts
 
 _RESERVED = 0.7  # the part of its time that a family keeps, whatever the earlier ones take
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
@@ -31,15 +30,17 @@ def main() -> None:
         return _prepare(families, setup, options.cache)
     report = Report.load(options.json) if options.update or options.show else Report()
     if not options.show:
-        report.commands.append(shlex.join(["python", "-m", "benchmarks", *sys.argv[1:]]))
-        report.machine = describe_machine(options.threads)
-        rules = Rules(options.time_limit, options.threads, int(options.memory * 1e9), options.cache, options.only)
+        report.machine = describe_machine(options.threads, options.clock)
+        limits = options.time_limit, options.threads, int(options.memory * 1e9)
+        rules = Rules(*limits, options.cache, options.only, options.clock, options.methods)
         with closing(Hosts()) as hosts:
             for family, slot in _schedule(families, 60 * options.minutes):
                 report.families[family.name] = entry = Entry()
                 for _ in _run(family, setup, rules, hosts, slot, entry):
                     if options.json:
                         report.save(options.json)
+    for name, entry in report.families.items() if options.show else ():
+        entry.rows = [] if entry.skipped else FAMILIES[name].judge(entry.runs)
     if options.write:
         report.write_into(options.write)
     elif not options.only:
@@ -88,17 +89,19 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("families", nargs="*", metavar="FAMILY", help=f"all by default: {', '.join(FAMILIES)}")
-    add("--data", type=Path, metavar="DIR", help="the folder that holds mps/, efg/ and tntp/")
+    add("--data", type=Path, metavar="DIR", help="the folder that holds mps/, qp/, efg/, tntp/, grids/ and metabolism/")
     add("--scale", type=_positive, default=1.0, help="multiply sizes by this, for a smoke test")
     add("--only", action="append", default=[], metavar="NAME", help="hvimodel, method, peer, or a contender's name")
+    add("--methods", action="store_true", help="also compare `auto` with each of the paper's methods")
+    add("--clock", choices=list(CLOCKS), default="wall", help="processor time suits a busy machine, with --threads 1")
     add("--time-limit", type=_positive, default=60.0, metavar="SECONDS", help="for each attempt (60)")
     add("--minutes", type=_positive, default=math.inf, help="shorten the limits as needed to end in this time")
     add("--threads", type=int, default=psutil.cpu_count(), help="for each contender (all cores)")
     add("--memory", type=_positive, default=16.0, metavar="GB", help="each contender's address space (16)")
     add("--json", type=Path, metavar="FILE", help="save the results here after every run")
     add("--update", action="store_true", help="keep the other families' results in the --json file")
-    add("--show", action="store_true", help="run nothing, and make the tables from the --json file")
-    add("--write", type=Path, metavar="PAGE", help="put the tables between the markers of this Markdown file")
+    add("--show", action="store_true", help="run nothing, and make the table from the --json file")
+    add("--write", type=Path, metavar="PAGE", help="put the table between the markers of this Markdown file")
     add("--prepare", action="store_true", help="only compute the reference answers")
     add("--cache", type=Path, default=Path("build/references"), metavar="DIR", help="where reference answers are kept")
     options = parser.parse_args()

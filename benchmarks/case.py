@@ -1,5 +1,6 @@
 """What a benchmark is made of: data, a reference answer, contenders, and the rows that judge them."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ Data = dict[str, Any]
 Library = Literal["hvimodel", "cvxpy", "ortools", "scipy", "sklearn"]
 Role = Literal["ours", "peer", "method", "limit"]  # a method is one of ours, picked by hand; a limit is the machine's
 Ending = Literal["correct", "missed", "cut", "failed", "absent"]
+Measure = Callable[[Data, Floats, Floats], float]  # the error of a point, given the reference
 
 
 class Ask(NamedTuple):
@@ -23,6 +25,7 @@ class Ask(NamedTuple):
     tolerance: float
     seconds: float
     threads: int
+    clock: Callable[[], float] = time.perf_counter
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Case:
     reference: Callable[[Data], Floats] | None
     contenders: Sequence[Contender]  # ours, then the peers with the most promising first
     enough: float = np.inf  # cut the peers at this multiple of our time
+    seconds: float = np.inf  # a limit that belongs to the benchmark
+    measure: Measure | None = None  # the distance by default
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class Row(NamedTuple):
     against: str
     measured: str
     target: str
-    met: bool
+    met: bool | None  # None where the comparison was not made
 
 
 Runs = dict[str, list[Run]]  # by case
@@ -90,6 +95,11 @@ class Setup(NamedTuple):
             raise Skipped(f"needs {name} in the folder given by --data")
         return self.folder / name
 
+    def files(self, pattern: str) -> list[Path]:
+        if self.folder is None or not (found := sorted(self.folder.glob(pattern))):
+            raise Skipped(f"needs {pattern} in the folder given by --data")
+        return found
+
 
 @dataclass(frozen=True)
 class Family:
@@ -103,7 +113,17 @@ class Skipped(Exception):
     """A family cannot run here."""
 
 
+class GaveUp(Exception):
+    """A peer's solver ran, and ended without a point."""
+
+
 def distance(point: Floats, reference: Floats) -> float:
     """The largest error, relative to the reference's largest entry or 1."""
     error = float(np.abs(point - reference).max() / max(1.0, np.abs(reference).max()))
     return error if np.isfinite(error) else np.inf
+
+
+def error_in_values(values: Sequence[float], reference: Floats) -> float:
+    """The largest error, each relative to its own reference or 1. A reference that is NaN is not known."""
+    errors = np.abs(values - reference) / np.maximum(1.0, np.abs(reference))
+    return float(errors[~np.isnan(reference)].max()) if not np.isnan(reference).all() else np.inf

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from benchmarks.case import Answer, Ask, Contender, Data
+from benchmarks.case import Answer, Ask, Contender, Data, GaveUp
 from hvimodel.arrays import Floats, Sparse
 
 Formulation = Callable[[Data, str, Ask], Floats]
@@ -31,6 +31,13 @@ class Program:
     lower: Floats
     upper: Floats
 
+    def violation(self, point: Floats) -> float:
+        """The most by which a bound or a row fails, relative to the size of its terms or 1."""
+        values, sizes = self.matrix @ point, np.maximum(abs(self.matrix) @ np.abs(point), 1.0)
+        rows = np.maximum(self.row_lower - values, values - self.row_upper) / sizes
+        bounds = np.maximum(self.lower - point, point - self.upper) / np.maximum(np.abs(point), 1.0)
+        return float(np.r_[rows, bounds, 0.0].max())
+
 
 def peers(formulation: Formulation, solvers: Sequence[str], suffix: str = "") -> list[Contender]:
     return [
@@ -49,9 +56,16 @@ def _answer(formulation: Formulation, solver: str, data: Data, ask: Ask) -> Answ
 
 
 def minimize(objective: Any, constraints: list[Any], solver: str, ask: Ask) -> None:
+    import cvxpy as cp
+
+    solve_problem(cp.Problem(cp.Minimize(objective), constraints), solver, ask)
+
+
+def solve_problem(problem: Any, solver: str, ask: Ask) -> None:
     """Solve through CVXPY. Whatever point the solver ends on is kept, since the reference judges it."""
     import cvxpy as cp
     from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+    from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 
     tolerance = ask.tolerance
     splitting = {"eps_abs": tolerance, "eps_rel": tolerance}
@@ -64,14 +78,22 @@ def minimize(objective: Any, constraints: list[Any], solver: str, ask: Ask) -> N
         "HiGHS": dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), tolerance)
         | {"threads": ask.threads},
     }
-    problem = cp.Problem(cp.Minimize(objective), constraints)
-    problem.solve(solver=solver.upper(), **options[solver])
+    if solver.upper() not in INSTALLED_SOLVERS:
+        raise ImportError(f"{solver} is not installed")
+    try:
+        problem.solve(solver=solver.upper(), **options[solver])
+    except cp.SolverError as error:
+        raise GaveUp(str(error)) from error
     if problem.variables()[0].value is None:
-        raise RuntimeError(f"ended as {problem.status}")
+        raise GaveUp(f"ended as {problem.status}")
 
 
 def solve(program: Program, solver: str, ask: Ask) -> tuple[Floats, Floats]:
     """A solution and the rows' multipliers, positive at an upper bound. Fixed entries are taken out first."""
+    return without_fixed(program, partial(_by_pdlp, ask=ask) if solver == "PDLP" else partial(_by_cvxpy, solver, ask))
+
+
+def without_fixed(program: Program, call: Callable[[Program], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     point, duals = np.where(program.lower == program.upper, program.lower, 0.0), np.zeros(len(program.row_lower))
     free = np.flatnonzero(program.lower < program.upper)
     if not free.size:
@@ -88,7 +110,7 @@ def solve(program: Program, solver: str, ask: Ask) -> tuple[Floats, Floats]:
         program.lower[free],
         program.upper[free],
     )
-    point[free], duals[rows] = _by_pdlp(smaller, ask) if solver == "PDLP" else _by_cvxpy(smaller, solver, ask)
+    point[free], duals[rows] = call(smaller)
     return point, duals
 
 
@@ -115,7 +137,13 @@ def nearest(program: Program, target: Floats) -> Program:
     return replace(program, curvature=np.pad(np.ones(len(target)), rest), cost=np.pad(-target, rest))
 
 
-def _by_cvxpy(program: Program, solver: str, ask: Ask) -> tuple[Floats, Floats]:
+def totals(rows: int, columns: int) -> tuple[Sparse, Sparse]:
+    """The matrices that add up each row, and each column, of a flattened table."""
+    by_row = sparse.kron(sparse.eye_array(rows), np.ones((1, columns)), format="csr")
+    return by_row, sparse.kron(np.ones((1, rows)), sparse.eye_array(columns), format="csr")
+
+
+def _by_cvxpy(solver: str, ask: Ask, program: Program) -> tuple[Floats, Floats]:
     import cvxpy as cp
 
     x = cp.Variable(len(program.cost), bounds=[program.lower, program.upper])

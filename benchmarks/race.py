@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,10 +30,14 @@ class Rules:
     memory_bytes: int
     cache: Path
     only: Sequence[str] = ()  # starts of contenders' names, or roles
+    clock: str = "wall"
+    methods: bool = False  # whether the methods picked by hand run too
 
     def admits(self, contender: Contender) -> bool:
+        if not self.only:
+            return self.methods or contender.role != "method"
         names = (contender.name.lower(), contender.role, "hvimodel" if contender.role == "ours" else "")
-        return not self.only or any(name.startswith(each.lower()) for name in names for each in self.only)
+        return any(name.startswith(each.lower()) for name in names for each in self.only)
 
 
 class Slot(NamedTuple):
@@ -54,14 +58,14 @@ def race(case: Case, rules: Rules, hosts: Hosts, slot: Slot) -> Iterator[Run]:
         del data
         runs: list[Run] = []
         for done, contender in enumerate(contenders):
-            limit = _limit(contender, runs, rules.seconds, case.enough)
+            limit = _limit(contender, runs, min(rules.seconds, case.seconds), case.enough)
             waiting = sum(each.role != "method" for each in contenders[done:])
             left = (slot.latest - time.monotonic()) / min(max(waiting, 1), 2)  # never all of it, if others wait
             if contender.role == "peer" and any(run.role == "peer" for run in runs):
                 left = min(left, (slot.aim - time.monotonic()) / waiting)
             limit = min(limit, max(left, LEAST_SHARE))
             job = Job(contender, Path(folder), known, limit, rules.threads, rules.memory_bytes, slot.latest)
-            runs.append(hosts.run(job))
+            runs.append(hosts.run(replace(job, clock=rules.clock, measure=case.measure)))
             yield runs[-1]
 
 

@@ -16,7 +16,8 @@ from benchmarks.case import Row, Run, Runs
 from benchmarks.verdicts import auto_against_methods, megabytes, timing
 
 START, END = "<!-- results: start -->", "<!-- results: end -->"
-_PACKAGES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs", "osqp", "highspy", "ortools", "scikit-learn")
+_PACKAGES = ("numpy", "scipy", "cvxpy", "clarabel", "highspy", "piqp", "scs", "osqp", "ortools")
+_VERDICTS = {True: "yes", False: "**no**", None: "**not shown**"}
 
 
 @dataclass
@@ -30,7 +31,6 @@ class Entry:
 
 @dataclass
 class Report:
-    commands: list[str] = field(default_factory=list)
     machine: str = ""
     families: dict[str, Entry] = field(default_factory=dict)
 
@@ -45,41 +45,33 @@ class Report:
             )
             for name, entry in saved["families"].items()
         }
-        return cls(saved["commands"], saved["machine"], families)
+        return cls(saved["machine"], families)
 
     def save(self, path: Path) -> None:
         _write(path, json.dumps(asdict(self), indent=1))
 
     def markdown(self) -> str:
-        entries = self.families.values()
-        cases = [(case, runs) for entry in entries for case, runs in entry.runs.items()]
-        auto = [auto_against_methods(case, runs) for case, runs in cases if any(r.role == "method" for r in runs)]
-        parts = [
-            "```text\n" + "\n".join(self.commands) + "\n```",
-            self.machine,
-            "### Targets",
-            _targets("against", [row for entry in entries for row in entry.rows]),
-            *(f"`{name}` has no verdict: {entry.skipped}." for name, entry in self.families.items() if entry.skipped),
-            "### `auto` against the methods picked by hand",
-            _targets("best by hand", auto),
-            "### Every run",
-            _table(("case", "contender", "time", "error", "peak memory", "note"), _every_run(cases)),
-        ]
-        return "\n\n".join(parts)
+        rows = []
+        for name, entry in self.families.items():
+            rows += [Row(f"`{name}`", entry.skipped, "", "", "", None)] if entry.skipped else entry.rows
+            by_hand = {case: runs for case, runs in entry.runs.items() if any(run.role == "method" for run in runs)}
+            rows += [auto_against_methods(f"{case}: `auto`", runs) for case, runs in by_hand.items()]
+        header = ("case", "hvimodel", "against", "ratio", "target", "met")
+        return f"{self.machine}\n\n{_table(header, ((*row[:-1], _VERDICTS[row.met]) for row in rows))}"
 
     def write_into(self, page: Path) -> None:
         before, rest = page.read_text(encoding="utf-8").split(START)
         _write(page, f"{before}{START}\n{self.markdown()}\n{END}{rest.split(END)[1]}")
 
 
-def describe_machine(threads: int) -> str:
+def describe_machine(threads: int, clock: str) -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     installed = {(each.name or "").lower(): each.version for each in metadata.distributions()}
     versions = ", ".join(f"{name} {installed[name]}" for name in _PACKAGES if name in installed)
     return (
         f"{model[1] if model else platform.machine()}, {psutil.cpu_count()} cores, "
-        f"{psutil.virtual_memory().total / 1e9:.0f} GB, {platform.system()}; threads for each contender: {threads}. "
+        f"{psutil.virtual_memory().total / 1e9:.0f} GB, {platform.system()}; {clock} time; threads: {threads}. "
         f"Python {platform.python_version()}, {versions}."
     )
 
@@ -88,17 +80,6 @@ def cells(run: Run) -> tuple[str, ...]:
     error = "" if run.error is None else f"{run.error:.0e}" if math.isfinite(run.error) else "no point"
     time = re.sub(", error.*", ")", timing(run))
     return run.contender, time, error, megabytes(run.peak_bytes) if run.peak_bytes else "", run.note
-
-
-def _every_run(cases: list[tuple[str, list[Run]]]) -> Iterable[Sequence[str]]:
-    for case, runs in cases:
-        shown = [run for run in runs if run.role != "method" or run.ending != "cut"]
-        yield from (("" if place else case, *cells(run)) for place, run in enumerate(shown))
-
-
-def _targets(rival: str, rows: list[Row]) -> str:
-    header = ("case", "hvimodel", rival, "measured", "target", "met")
-    return _table(header, ((*row[:-1], "yes" if row.met else "**no**") for row in rows))
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -23,14 +23,20 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.case import ACCURACY, Ask, Contender, Data, Ending, Library, Run, distance
+from benchmarks.case import ACCURACY, Ask, Contender, Data, Ending, GaveUp, Library, Measure, Run, distance
 from hvimodel.arrays import Floats
 
 QUICK = 1.0  # a run shorter than this is repeated, and its best time kept
 REPEATS = 3
 _SCIPY = ("scipy.linalg", "scipy.optimize", "scipy.sparse.csgraph", "scipy.sparse.linalg", "scipy.special")
+# Each clock, the timer that runs on it, and that timer's signal, whose default action ends native code too.
+CLOCKS = {
+    "wall": (time.perf_counter, signal.ITIMER_REAL, signal.SIGALRM),
+    "processor": (time.process_time, signal.ITIMER_PROF, signal.SIGPROF),
+}
 _MODULES = {
-    "cvxpy": ("cvxpy", "clarabel", "scs", "osqp", "highspy"),
+    "cvxpy": ("cvxpy", "clarabel", "scs", "osqp", "highspy", "piqp"),
+    "hvimodel": ("clarabel", "highspy", "piqp"),
     "ortools": ("ortools.pdlp.python.pdlp",),
     "sklearn": ("sklearn.linear_model",),
 }
@@ -45,6 +51,8 @@ class Job:
     threads: int
     memory_bytes: int
     latest: float = np.inf  # on the monotonic clock; no further attempt is made that might end after it
+    clock: str = "wall"
+    measure: Measure | None = None
 
 
 class Hosts:
@@ -106,7 +114,7 @@ def supervise(job: Job) -> Run:
         time.sleep(0.02)
     code, peak = os.waitstatus_to_exitcode(ended[1]), ended[2].ru_maxrss * 1024
     run: Run | None = pickle.loads(report.read_bytes()) if report.exists() else None
-    if code == -signal.SIGALRM and (run is None or run.ending != "correct"):
+    if code == -CLOCKS[job.clock][2] and (run is None or run.ending != "correct"):
         run = replace(_ended(job, "cut", job.seconds), error=run.error if run else None)
     elif run is None:
         run = _ended(job, "failed", time.perf_counter() - start, f"exit status {code}")
@@ -125,10 +133,12 @@ def _attempts(job: Job, report: Path) -> None:
     runs: list[Run] = []
     for tolerance in job.contender.tolerances:
         run = _attempt(job, data, tolerance)
-        if run.ending == "correct" and run.seconds < QUICK:
+        is_last = run.ending == "missed" and tolerance == job.contender.tolerances[-1]
+        if (run.ending == "correct" or is_last) and run.seconds < QUICK:
             report.write_bytes(pickle.dumps(run))
             again = [_attempt(job, data, tolerance) for _ in range(REPEATS - 1)]
-            run = replace(min(run, *again, key=lambda each: each.seconds), peak_bytes=run.peak_bytes)
+            alike = [each for each in (run, *again) if each.ending == run.ending]
+            run = replace(min(alike, key=lambda each: each.seconds), peak_bytes=run.peak_bytes)
         runs.append(run)
         report.write_bytes(pickle.dumps(min(runs, key=lambda each: np.inf if each.error is None else each.error)))
         if run.ending in ("correct", "cut") or time.monotonic() + job.seconds > job.latest:
@@ -136,29 +146,34 @@ def _attempts(job: Job, report: Path) -> None:
 
 
 def _attempt(job: Job, data: Data, tolerance: float) -> Run:
-    contender = job.contender
+    contender, (clock, timer, _) = job.contender, CLOCKS[job.clock]
     # hvimodel is told its limit, and has a moment more to say how far it got.
     grace = 0.3 * job.seconds + 0.5 if contender.role == "ours" else 0.0
-    signal.setitimer(signal.ITIMER_REAL, job.seconds + grace)  # the default action ends native code too
-    start = time.perf_counter()
+    signal.setitimer(timer, job.seconds + grace)
+    start = clock()
     try:
-        answer = contender.run(data, Ask(tolerance, job.seconds, job.threads))
-        seconds = time.perf_counter() - start
+        answer = contender.run(data, Ask(tolerance, job.seconds, job.threads, clock))
+        seconds = clock() - start
+    except GaveUp as reason:
+        return replace(_ended(job, "missed", clock() - start, str(reason)[:120]), error=np.inf)
     except Exception as problem:
-        return _ended(job, "failed", time.perf_counter() - start, f"{type(problem).__name__}: {problem}"[:120])
+        return _ended(job, "failed", clock() - start, f"{type(problem).__name__}: {problem}"[:120])
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.setitimer(timer, 0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    error = None if job.reference is None else _error(contender, data, answer.point, job.reference)
+    error = None if job.reference is None else _error(job, data, answer.point, job.reference)
     accurate = error is None or error <= ACCURACY
     ending: Ending = "correct" if accurate else "cut" if seconds >= job.seconds else "missed"
     note = answer.note or (f"tolerance {tolerance:g}" if len(contender.tolerances) > 1 else "")
     return Run(contender.name, contender.role, ending, seconds, error, peak, note, answer.figures)
 
 
-def _error(contender: Contender, data: Data, point: Floats | None, reference: Floats) -> float:
+def _error(job: Job, data: Data, point: Floats | None, reference: Floats) -> float:
+    contender = job.contender
     if point is None:
         return np.inf
+    if job.measure:
+        return float(np.nan_to_num(job.measure(data, point, reference), nan=np.inf, posinf=np.inf))
     if contender.judged:
         return distance(contender.judged(data, point), contender.judged(data, reference))
     return distance(point, reference)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 import hvimodel as hvi
-from benchmarks.case import Answer, Ask, Case, Contender, Data, Family, Setup
-from benchmarks.verdicts import speedups
+from benchmarks.case import Answer, Ask, Case, Contender, Data, Family, Row, Runs, Setup
+from benchmarks.verdicts import speedup, within_seconds
 
 
 def _terms(count: int) -> Data:
@@ -37,7 +37,12 @@ def _cvxpy(data: Data, _: Ask) -> Answer:
 def _cases(setup: Setup) -> list[Case]:
     count = setup.size(100_000)
     contenders = [Contender("hvimodel", "hvimodel", _ours, "ours"), Contender("CVXPY", "cvxpy", _cvxpy)]
-    return [Case(f"Building and compiling {count:,} scalar terms", partial(_terms, count), None, contenders)]
+    return [Case(f"Building {count:,} scalar terms", partial(_terms, count), None, contenders, 12)]
 
 
-FAMILIES = [Family("building", _cases, speedups(10), 65)]
+def _judge(runs: Runs) -> list[Row]:
+    ((title, each),) = runs.items()
+    return [within_seconds(title, each[0], 4), speedup(title, each, 10)]
+
+
+FAMILIES = [Family("building", _cases, _judge, 65)]

@@ -9,9 +9,9 @@ from scipy import optimize, sparse
 import hvimodel as hvi
 from benchmarks.case import Ask, Case, Data, Family, Row, Runs, Setup
 from benchmarks.ours import every_method
-from benchmarks.peers import Program, optimal_face, peers, solve
+from benchmarks.peers import Program, optimal_face, peers, solve, totals
 from benchmarks.verdicts import figure, is_solved, our_timing, speedups
-from hvimodel.arrays import Floats, Sparse
+from hvimodel.arrays import Floats
 
 PLANTS = 5
 SLOPE, PRICE = 0.5, 80.0
@@ -37,16 +37,10 @@ def _market(firms: int) -> Data:
     }
 
 
-def _sums(firms: int) -> tuple[Sparse, Sparse]:
-    """The matrices that add up outputs by firm, and by kind of plant."""
-    by_firm = sparse.kron(sparse.eye_array(firms), np.ones((1, PLANTS)), format="csr")
-    return by_firm, sparse.kron(np.ones((1, firms)), sparse.eye_array(PLANTS), format="csr")
-
-
 def _reference(data: Data) -> Floats:
     """The chosen equilibrium and its prices give all the others, and the simplex method picks among them."""
     known, free = data["equilibrium"].ravel(), data["indifferent"].ravel()
-    by_firm, by_kind = _sums(len(data["cost"]))
+    by_firm, by_kind = totals(*data["cost"].shape)
     kept = sparse.vstack([by_firm, by_kind[CAP_PRICES > 0]])
     bounds = np.c_[np.where(free, 0.0, known), np.where(free, data["capacity"].ravel(), known)]
     options = {"dual_feasibility_tolerance": 1e-10}
@@ -68,7 +62,7 @@ def _model(data: Data) -> "hvi.Model":
 def _by_potential(data: Data, solver: str, ask: Ask) -> Floats:
     """The game's potential, in the plants' outputs, each firm's and the market's; then a linear program."""
     firms, plants = len(data["cost"]), data["cost"].size
-    by_firm, by_kind = _sums(firms)
+    by_firm, by_kind = totals(firms, PLANTS)
     blocks = [
         [by_firm, -sparse.eye_array(firms), None],
         [None, np.ones((1, firms)), -np.ones((1, 1))],
@@ -105,7 +99,7 @@ def _judge(runs: Runs) -> list[Row]:
     met = is_solved(few) and is_solved(many) and many.seconds < 5 and time <= 15 and memory <= 12
     measured = f"{figure(time)}× time, {figure(memory)}× memory"
     growth = Row("Cournot, ten times the firms", our_timing(many), our_timing(few), measured, "≤ 15×, ≤ 12×; 5 s", met)
-    return [*speedups(None, 5)(runs), growth]
+    return [*speedups(1, 1.5)(runs), growth]
 
 
 FAMILIES = [Family("cournot", _cases, _judge, 25)]

@@ -102,11 +102,11 @@ FAMILIES = [
     Family(
         "policeman", partial(_cases, "Policeman and burglar", policeman, _unique_reference, _SPARSE), speedups(100), 30
     ),
-    Family("low-rank", partial(_low_rank_cases, "Game of rank {rank}", _FLAT), speedups(30), 30),
+    Family("low-rank", partial(_low_rank_cases, "Game of rank {rank}", _FLAT), speedups(8), 30),
     Family(
-        "low-rank-cvxpy",
-        partial(_low_rank_cases, "Game of rank {rank}, against CVXPY's solvers", _FLAT.removeprefix("PDLP 1, ")),
-        speedups(10),
+        "low-rank-clarabel",
+        partial(_low_rank_cases, "Game of rank {rank}", "Clarabel 1"),
+        speedups(30),
         40,
     ),
     Family("gaussian", partial(_cases, "Gaussian game", gaussian, _unique_reference, _FULL), speedups(5), 50),

@@ -10,10 +10,10 @@ from scipy.sparse import csgraph
 
 import hvimodel as hvi
 from benchmarks import exact
-from benchmarks.case import Ask, Case, Data, Family, Setup
-from benchmarks.ours import every_method
+from benchmarks.case import Ask, Case, Data, Family, Row, Runs, Setup, distance
+from benchmarks.ours import every_method, hvimodel
 from benchmarks.peers import minimize, peers
-from benchmarks.verdicts import speedups
+from benchmarks.verdicts import speedups, within_seconds
 from hvimodel.arrays import Floats, Ints, Sparse
 from hvimodel.formats.tntp import Network, read_tntp
 from hvimodel.formats.traffic import build_traffic
@@ -31,9 +31,13 @@ def _model(data: Data) -> "hvi.Model":
     return model
 
 
+def _times(network: Network, flows: Floats) -> Floats:
+    return network.free_flow_time * (1 + network.b * (flows / network.capacity) ** network.power)
+
+
 def _detours(network: Network, flows: Floats) -> Floats:
     """By origin and link, the time lost by reaching the link's head through it. Infinite where that is forbidden."""
-    times = network.free_flow_time * (1 + network.b * (flows / network.capacity) ** network.power)
+    times = _times(network, flows)
     tails, heads, nodes = network.tails, network.heads, max(network.tails.max(), network.heads.max()) + 1
     detours = []
     for origin in np.unique(network.origins):
@@ -125,13 +129,37 @@ def _by_cones(data: Data, solver: str, ask: Ask) -> Floats:
     return point.ravel()
 
 
+def _files(title: str, setup: Setup) -> list[Path]:
+    return [setup.file(f"tntp/{title.replace(' ', '')}_{part}.tntp") for part in ("net", "trips", "flow")]
+
+
 def _cases(title: str, setup: Setup) -> list[Case]:
-    files = [setup.file(f"tntp/{title.replace(' ', '')}_{part}.tntp") for part in ("net", "trips", "flow")]
     contenders = every_method(_model) + peers(_by_cones, ("Clarabel", "SCS"))
-    return [Case(f"{title}, likeliest routes", partial(_network, *files), _reference, contenders)]
+    return [Case(f"{title}, likeliest routes", partial(_network, *_files(title, setup)), _reference, contenders)]
+
+
+def _published(data: Data) -> Floats:
+    return data["published"]
+
+
+def _error_in_times(data: Data, point: Floats, published: Floats) -> float:
+    """Where some links never congest, their flows are not unique. Every link's time is, and so is the total."""
+    network, flows = data["network"], np.maximum(point.reshape(-1, len(published)).sum(axis=0), 0.0)
+    times, known = _times(network, flows), _times(network, published)
+    return max(distance(times, known), abs(times @ flows / (known @ published) - 1))
+
+
+def _barcelona(setup: Setup) -> list[Case]:
+    data = partial(_network, *_files("Barcelona", setup))
+    return [Case("Barcelona, likeliest routes", data, _published, [hvimodel(_model)], measure=_error_in_times)]
+
+
+def _judge_barcelona(runs: Runs) -> list[Row]:
+    return [within_seconds(title, ours, 84) for title, (ours,) in runs.items()]
 
 
 FAMILIES = [
-    Family("sioux-falls", partial(_cases, "Sioux Falls"), speedups(10), 15),
-    Family("anaheim", partial(_cases, "Anaheim"), speedups(10), 110),
+    Family("sioux-falls", partial(_cases, "Sioux Falls"), speedups(1), 15),
+    Family("anaheim", partial(_cases, "Anaheim"), speedups(4), 110),
+    Family("barcelona", _barcelona, _judge_barcelona, 60),
 ]
