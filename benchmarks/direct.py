@@ -55,7 +55,8 @@ def _by_highs(program: Program, ask: Ask, method: str = "simplex") -> tuple[Floa
 
     highs, posed, matrix = highspy.Highs(), highspy.HighsLp(), sparse.csc_array(program.matrix)
     options = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), max(ask.tolerance, 1e-10))
-    for name, value in ({"output_flag": False, "solver": method, "time_limit": float(ask.seconds)} | options).items():
+    options |= {"output_flag": False, "solver": method, "time_limit": float(ask.seconds), "threads": ask.threads}
+    for name, value in options.items():
         highs.setOptionValue(name, value)
     posed.num_row_, posed.num_col_ = matrix.shape
     posed.col_cost_, posed.col_lower_, posed.col_upper_ = program.cost, program.lower, program.upper

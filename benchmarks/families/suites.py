@@ -22,7 +22,7 @@ from hvimodel.formats.program import build_program
 LEFT_OUT = {"galenet", "woodinfe", "gas11", "VALUES"}  # two are infeasible, one unbounded, and the last not convex
 NO_BOUND = 1e19
 MARGIN = 1e-9  # on the peer's cap, relative to the optimum
-_REFERENCE = Ask(1e-10, 60.0, 1)
+_REFERENCE = Ask(1e-10, np.inf, 1)
 
 
 def _linear(path: Path) -> Data:
