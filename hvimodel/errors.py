@@ -24,7 +24,17 @@ class Position:
 
 
 class HviError(Exception):
-    """Bad input. `str()` gives the position, the cause, the source line, a caret and a hint."""
+    """Bad input. `str()` gives the position, the cause, the source line, a caret and a hint.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong.
+    where : Position, optional
+        The `file`, `line` and `column` at fault.
+    hint : str, optional
+        What to do about it.
+    """
 
     def __init__(self, cause: str, where: Position | None = None, hint: str | None = None) -> None:
         super().__init__(cause, where, hint)

@@ -26,7 +26,15 @@ class Dataset:
 
 
 def read_libsvm(path: str | Path, *, encoding: str | None = None) -> Dataset:
-    """Features count from 1, or from 0 if the file has an index 0. A `qid` is left out."""
+    """The language's `libsvm`: the sparse samples `.X` and their labels `.y`.
+
+    Parameters
+    ----------
+    path : path
+        LIBSVM text. Features count from 1, or from 0 if the file has an index 0. A `qid` is left out.
+    encoding : str, optional
+        The code page of a file that is not UTF-8 or UTF-16, such as "cp1250".
+    """
     from scipy import sparse
 
     stripped = (line.partition("#")[0].strip() for line in read_text(path, encoding=encoding).split("\n"))

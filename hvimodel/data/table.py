@@ -83,6 +83,17 @@ class Table:
 
 
 def read_table(path: str | Path, sheet: str | None = None, *, encoding: str | None = None) -> Table:
+    """The language's `table`: a file's columns, by the names in its header.
+
+    Parameters
+    ----------
+    path : path
+        Delimited text, or an .xlsx workbook.
+    sheet : str, optional
+        The sheet of a workbook. By default, the first visible one.
+    encoding : str, optional
+        The code page of a file that is not UTF-8 or UTF-16, such as "cp1250".
+    """
     if file_kind(path) in EXCEL:
         return Table(read_sheet(path, sheet))
     if sheet is not None:

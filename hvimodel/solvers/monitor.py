@@ -14,12 +14,24 @@ from hvimodel.solvers.settings import Settings
 
 @dataclass(frozen=True)
 class Progress:
-    """One step of a solve, as a callback sees it and as `Result.history` keeps it."""
+    """One step of a solve, as a callback sees it and as `Result.history` keeps it.
+
+    Attributes
+    ----------
+    level : int
+        0 for the lower level.
+    method : str
+        The method that is running.
+    iterations, epochs, seconds : number
+        The steps, passes over the data and time so far.
+    residual : float
+        The method's own measure of its error.
+    """
 
     level: int
     method: str
     iterations: int
-    epochs: float  # passes over the data
+    epochs: float
     seconds: float
     residual: float
 

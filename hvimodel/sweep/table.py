@@ -23,25 +23,44 @@ SWEEP_SUFFIXES = (".json", *TABLE_SUFFIXES)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """One row for each point, in the grid's order. Columns that describe the solve have a dot in their names."""
+    """One row for each point, in the grid's order. Columns that describe the solve have a dot in their names.
+
+    Attributes
+    ----------
+    rows : list of dict
+        Each point's values, by column.
+    reused : int
+        How many rows came from the journal.
+    missing : int
+        How many points Ctrl-C or a lost cluster left unsolved.
+    """
 
     rows: list[Row]
-    reused: int  # rows that came from the journal
-    missing: int  # points left unsolved by Ctrl-C or a lost cluster
+    reused: int
+    missing: int
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns."""
         fullest_first = sorted(self.rows, key=len, reverse=True)  # a failed point's row lacks most columns
         return list(dict.fromkeys(name for row in fullest_first for name in row))
 
     def to_frame(self) -> "pandas.DataFrame":
+        """The rows as a pandas DataFrame."""
         return require("pandas", "to_frame").DataFrame(self.rows, columns=self.columns)
 
     def to_json(self) -> str:
+        """The document that `hvi sweep --json` prints."""
         return dumps(strict({"format": FORMAT, "rows": self.rows, "reused": self.reused, "missing": self.missing}))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a .csv, .xlsx or .json file, whole or not at all."""
+        """Write a .csv, .xlsx or .json file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            Its ending chooses the format.
+        """
         path, columns = Path(path), self.columns
         check_target(path, SWEEP_SUFFIXES)
         if path.suffix.lower() in TABLE_SUFFIXES:

@@ -20,6 +20,14 @@ class Check:
 
 @dataclass(frozen=True)
 class Verdict:
+    """What `Model.verify` found.
+
+    Attributes
+    ----------
+    checks : tuple of Check
+        Each has a `level`, a `name`, an `outcome` ("pass", "fail" or "unchecked") and a `detail`.
+    """
+
     checks: tuple[Check, ...]
 
     @property
@@ -29,11 +37,13 @@ class Verdict:
 
     @property
     def status(self) -> Literal["verified", "rejected", "inconclusive"]:
+        """"rejected" if a check failed, else "inconclusive" if one could not be made, else "verified"."""
         if any(check.outcome == "fail" for check in self.checks):
             return "rejected"
         return "verified" if self.ok else "inconclusive"
 
     def to_dict(self) -> dict[str, Any]:
+        """The document that `hvi verify --json` prints."""
         return {"ok": self.ok, "status": self.status, "checks": [asdict(check) for check in self.checks]}
 
     def __str__(self) -> str:
