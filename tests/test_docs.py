@@ -12,16 +12,15 @@ from pathlib import Path
 import pytest
 
 import hvimodel as hvi
+from hvimodel.model import vocabulary
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # The wording of messages, and figures that depend on rounding or on the clock.
 MESSAGE = re.compile(r"^(optimal|inaccurate|infeasible|unbounded|hint|\S+:\d+:\d+):.*")
-VOLATILE = re.compile(r"^\S+: [\d,]+ iterations, .*|(\de-\d\d|\b0)(?=( +(proved|sampled))?$)")
+VOLATILE = re.compile(r"(?<=:) [\d,]+ iterations?, .*|(\de-\d\d|\b0)(?=( +(proved|sampled))?$)")
 FAILURE = re.compile(r"^(inaccurate|local|infeasible|unbounded|hvi|\S+:\d+:\d+):|\"ok\": false", re.MULTILINE)
-# These show their output whole, or with "..." for lines left out.
-EXACT_PAGES = {"README.md", "tutorial.md", "cli.md", "results.md", "gallery.md", "scope.md", "cvxpy.md"}
 
 
 def steady_lines(text):
@@ -38,14 +37,15 @@ def check_model(path, refused):
         assert result.status == "optimal", f"{result.message}\n{path.read_text(encoding='utf-8')}"
 
 
-def check_console(code, run_hvi, exact):
+def check_console(code, run_hvi):
+    """Each line shown is printed, in that order. "..." stands for lines left out."""
     for session in re.split(r"^\$ ", code.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
         command, _, shown = session.partition("\n")
         if command.startswith("hvi "):
             done = run_hvi(*shlex.split(command, comments=True)[1:])
             assert (done.status != 0) == bool(FAILURE.search(shown)), f"{command}\n{done.out}{done.err}"
             printed = iter(steady_lines(done.out + done.err))
-            for line in steady_lines(shown) if exact else []:
+            for line in steady_lines(shown):
                 assert line == "..." or line in printed, f"{command} does not print {line!r}:\n{done.out}{done.err}"
 
 
@@ -69,7 +69,7 @@ def test_code_blocks(page, tmp_path, monkeypatch, run_hvi):
             padding = "\n" * text.count("\n", 0, block.start(3))  # so that a traceback points into the page
             exec(compile(padding + code, str(page), "exec"), namespace)
         elif language == "console":
-            check_console(code, run_hvi, page.name in EXACT_PAGES)
+            check_console(code, run_hvi)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -87,3 +87,10 @@ def test_the_readme_links_every_page():
 def test_the_readme_shows_the_example_that_it_solves():
     model = next(block[3] for block in FENCE.finditer(PAGES[0].read_text(encoding="utf-8")) if block[1] == "hvi")
     assert model in (ROOT / "examples/nearest_equilibrium.hvi").read_text(encoding="utf-8")
+
+
+def test_the_manual_names_every_function_of_the_language():
+    manual = (ROOT / "docs/language.md").read_text(encoding="utf-8")
+    spelt_as_syntax = {"Expression", "between"}
+    names = set(vocabulary.__all__) - spelt_as_syntax
+    assert [name for name in sorted(names) if not re.search(rf"`(in )?{name}[`(]", manual)] == []
