@@ -37,7 +37,7 @@ class Verdict:
 
     @property
     def status(self) -> Literal["verified", "rejected", "inconclusive"]:
-        """"rejected" if a check failed, else "inconclusive" if one could not be made, else "verified"."""
+        """Rejected if a check failed, else inconclusive if one could not be made, else verified."""
         if any(check.outcome == "fail" for check in self.checks):
             return "rejected"
         return "verified" if self.ok else "inconclusive"
