@@ -58,7 +58,7 @@ def test_basis_pursuit_through_a_partial_transform():
 @pytest.mark.parametrize("options", [{}, SAMPLED])
 def test_single_precision_is_not_widened(options):
     data, target = RANDOM.standard_normal((60_000, 100), dtype=np.float32), np.tile(Y, 3)
-    least_norm(data[:1000], Y[:1000]).solve(**options)  # what is loaded once does not count
+    least_norm(data[:1000], Y[:1000]).solve(**SAMPLED)  # what is loaded once does not count
     tracemalloc.start()
     result = least_norm(data, target).solve(**options)
     peak = tracemalloc.get_traced_memory()[1]

@@ -38,7 +38,7 @@ def describe(problem: Problem, settings: Settings) -> list[str]:
         if (is_row := row_duals(system, structure)) is not None:
             return [*lines, f"{method} samples the rows of an augmented Lagrangian, in {is_row.sum():,} dual variables"]
         if (settings.geometry == "hessian" or settings.method == "auto") and len(
-            tied := curved_block(system, structure)
+            tied := curved_block(system, structure, settings.geometry == "hessian")
         ):
             return [*lines, f"{method} samples rows, in the distance of a sampled Hessian of {len(tied):,} unknowns"]
         metric = metric_at(system, structure, Point(z, np.nan_to_num(system.operator(z))))[0]

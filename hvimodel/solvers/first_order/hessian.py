@@ -15,11 +15,12 @@ from hvimodel.solvers.first_order.work import SECONDS_PER_FLOP, SECONDS_PER_NUMB
 
 _ROWS_PER_UNKNOWN = 30  # the sample's eigenvalues are then within about a third of the true ones
 _AFFORDABLE = 20  # epochs
+_PATIENCE = 3.0  # seconds, where this distance is asked for
 _FLAT = 1e-13  # an eigenvalue, with a diagonal of ones
 _MISSED = 30.0  # times its expected leverage: a row that has a direction to itself
 
 
-def curved_block(system: System, structure: Structure) -> Ints:
+def curved_block(system: System, structure: Structure, is_asked_for: bool = False) -> Ints:
     """The free coordinates that curvature ties to each other, if their Hessian is affordable."""
     prox, operator, is_tied = system.prox, system.operator, np.zeros(system.size, dtype=bool)
     for term in operator.terms:
@@ -30,12 +31,13 @@ def curved_block(system: System, structure: Structure) -> Ints:
     is_tied &= np.isinf(prox.lower) & np.isinf(prox.upper) & ~system.is_multiplier
     index = np.flatnonzero(is_tied & (structure.is_dual == (2 * (is_tied & structure.is_dual).sum() > is_tied.sum())))
     has_rows = operator.linear.has_rows and all(matrix.has_rows for term in operator.terms for matrix in term.maps)
-    is_cheap = _seconds(len(index)) <= max(0.01, _AFFORDABLE * system.stored * SECONDS_PER_NUMBER)
+    is_cheap = _seconds(system, len(index)) <= max(_PATIENCE if is_asked_for else 0.01, _AFFORDABLE * system.stored * SECONDS_PER_NUMBER)
     return index if has_rows and is_cheap else index[:0]
 
 
-def _seconds(size: int) -> float:
-    return 2 * _ROWS_PER_UNKNOWN * size**3 * SECONDS_PER_FLOP
+def _seconds(system: System, size: int) -> float:
+    rows = min(_ROWS_PER_UNKNOWN * size, sum(term.height for term in system.operator.terms))
+    return (rows + _ROWS_PER_UNKNOWN * size / 2) * size**2 * SECONDS_PER_FLOP
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class SampledHessian:
 
     @staticmethod
     def of(system: System, structure: Structure, metric: Metric, work: Work) -> "SampledHessian | None":
-        index = curved_block(system, structure)
+        index = curved_block(system, structure, work.monitor.settings.geometry == "hessian")
         if not len(index):
             return None
         whole, place = metric.jacobian, selector(index, system.size).T.tocsr()
@@ -59,7 +61,7 @@ class SampledHessian:
         for is_first in (True, False):
             sample = whole.sampled(_ROWS_PER_UNKNOWN, shares)
             hessian = sample.between(place).to_dense()
-            work.add(0, overhead=_seconds(len(index)))
+            work.add(0, overhead=_seconds(system, len(index)))
             if not np.isfinite(hessian).all():
                 return None
             scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-6 / metric.steps[index]))

@@ -77,7 +77,7 @@ class Termination:
         if self._has_faded or not settled:
             sides = np.maximum(sides, _SAFETY * recent)
         extent = max((np.abs(z) / np.sqrt(steps)).max() for z in (point.z, point.z - earlier[0].z))
-        if max(recent.max(), _SAFETY * left * np.max(factors, initial=0.0)) > 1e-3 * extent:
+        if max(recent.max(), _SAFETY * left * np.max(factors, initial=0.0)) > 1e-3 * (extent or np.inf):
             return unknown, unknown  # the point moves on, however small the residual is
         error = np.where(metric.is_dual, sides[1], sides[0]) * np.sqrt(steps) + _ROUNDING * np.abs(point.z)
         is_unknown = ~self.system.is_multiplier
