@@ -21,7 +21,26 @@ def smallest_logistic_weights():
     return {"w": np.linalg.pinv(features) @ features[:, :3] @ fit[:3], "intercept": fit[3]}
 
 
+def fairest_weights():
+    """Where the three losses tie, and some positive weights on their gradients cancel."""
+
+    def randn(seed, *shape):
+        return np.random.default_rng(seed).standard_normal(shape)
+
+    causes = np.array([randn(k, 4000, 20) + 0.05 + 0.2 * randn(k + 3, 20) for k in (1, 2, 3)])
+
+    def conditions(point):
+        scores, shares = causes @ point[:20], point[20:]
+        losses, slopes = np.logaddexp(0, scores).mean(axis=1), np.einsum("gi,gij->gj", expit(scores), causes) / 4000
+        return np.r_[shares @ slopes, np.diff(losses), shares.sum() - 1]
+
+    found = find_root(conditions, np.r_[np.full(20, -0.3), np.full(3, 1 / 3)], tol=1e-13).x
+    assert found[20:].min() > 0
+    return {"w": np.linalg.pinv(0.84 ** np.arange(20)[:, None] * randn(0, 20, 24)) @ found[:20]}
+
+
 EXPECTED = {
+    "worst_group": fairest_weights(),
     # The rocks sum to 1/3 and keep today's difference of 0.2.
     "nearest_equilibrium": {"x": [1 / 6 + 0.1, 1 / 6 - 0.1, 1 / 3, 1 / 3], "y": [1 / 3] * 3},
     # Cournot's (100 - 2 own cost + rival's cost) / 3 for each firm, with its clean plant full.

@@ -31,7 +31,9 @@ def curved_block(system: System, structure: Structure, is_asked_for: bool = Fals
     is_tied &= np.isinf(prox.lower) & np.isinf(prox.upper) & ~system.is_multiplier
     index = np.flatnonzero(is_tied & (structure.is_dual == (2 * (is_tied & structure.is_dual).sum() > is_tied.sum())))
     has_rows = operator.linear.has_rows and all(matrix.has_rows for term in operator.terms for matrix in term.maps)
-    is_cheap = _seconds(system, len(index)) <= max(_PATIENCE if is_asked_for else 0.01, _AFFORDABLE * system.stored * SECONDS_PER_NUMBER)
+    is_cheap = _seconds(system, len(index)) <= max(
+        _PATIENCE if is_asked_for else 0.01, _AFFORDABLE * system.stored * SECONDS_PER_NUMBER
+    )
     return index if has_rows and is_cheap else index[:0]
 
 

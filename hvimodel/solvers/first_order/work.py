@@ -34,6 +34,8 @@ def expected_seconds(problem: Problem, settings: Settings) -> float:
         epochs = 100.0  # the rows' weights are eliminated
     elif operator.tapes:
         epochs = np.inf
+    elif (problem.is_multiplier & np.isinf(problem.lower)).sum() >= 0.75 * problem.size and not len(problem.cones):
+        epochs = 100.0  # tall equalities, as a fit's solutions have
     elif not problem.is_multiplier.any() or not all(sp.issparse(block.core) for block in operator.linear.blocks):
         epochs = 400.0
     else:  # sparse constraints seldom yield soon
