@@ -13,11 +13,13 @@ import scipy.sparse as sp
 
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.kernels.dense import both_products
-from hvimodel.problem.linear import LinearMap
+from hvimodel.problem.envelope import Envelope
+from hvimodel.problem.linear import LinearMap, selector
 from hvimodel.problem.operator import Operator
-from hvimodel.problem.prox import Prox
+from hvimodel.problem.prox import Ellipsoid, Prox
+from hvimodel.problem.row_sum import LOG_SUM_EXP, RowSum
 from hvimodel.problem.sampling import Sampler
-from hvimodel.problem.sums import FiniteSum
+from hvimodel.problem.sums import FiniteSum, SampledRows
 from hvimodel.problem.tape import Op
 from hvimodel.solvers.first_order import design, products, published
 from hvimodel.solvers.first_order.compiled import Compiled
@@ -116,6 +118,39 @@ def test_kernels_follow_the_statement_step_for_step(method, backtracking):
         scales.append(states[0].scale)
     assert np.abs(states[0].x - z).max() > 0.05
     assert backtracking is None or method == "entropy" or (np.diff(scales) < 0).any()
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+@pytest.mark.parametrize("kind", ["softmax", "weighted softmax", "weighted", "envelope", "hinge"])
+def test_kernels_follow_the_statement_on_sums_in_a_hessians_distance(kind, precision):
+    random, ones = np.random.default_rng(0), np.ones(50)
+    data, z = LinearMap.of(random.standard_normal((50, 3)).astype(precision)), random.random(8)
+    scores = tuple(data.after(selector(np.arange(3) + 3 * k, 8)) for k in range(1 + ("softmax" in kind)))
+    weights = None if kind == "softmax" else LinearMap(selector(6 + np.arange(50) % 2, 8))
+    fields = (
+        LOG_SUM_EXP if "softmax" in kind else "logistic",
+        scores,
+        (0.1 * ones,) * len(scores),
+        weights,
+        ones,
+        ones,
+    )
+    if kind == "hinge":
+        fields = ("square", (), (), scores[0], ones, ones)
+    bounds = (-random.random(50), 0.5 * ones, 2 * ones, -0.3 * ones, ones)
+    term = Envelope(*fields, *bounds) if kind in ("envelope", "hinge") else RowSum(*fields)
+    operator = replace(Operator.zero(8), sums=(term,))
+    whole = FiniteSum(operator, operator.linear, (), (SampledRows(term, Sampler(random.random(50) + 0.5, 11)),))
+    hessian = np.eye(6) + 0.3
+    ellipsoid = Ellipsoid(np.arange(6), hessian / 1.3, np.linalg.inv(hessian / 1.3), z[:6] + 1)
+    prox = Prox(np.r_[np.full(6, -np.inf), 0, 0], np.full(8, np.inf), ellipsoid=ellipsoid)
+    steps = np.arange(12)
+    schedule = Schedule(np.full(8, 0.005), 1.0 + 0 * steps, 0.0 * steps, steps % 4 == 3, random.random((12, 11)), 0.75)
+    states = [State(prox, z, operator(z)) for _ in range(2)]
+    for engine, state in zip((Statement(prox, whole), Compiled(prox, whole)), states, strict=True):
+        engine.advance(state, replace(schedule, averaged=True))
+    assert np.abs(states[0].x - z).max() > 0.05
+    assert states[1].vectors == pytest.approx(states[0].vectors, abs=1e-10)
 
 
 @pytest.mark.parametrize("parameter", [-1.5, 0.5, 1.7, 3.0])

@@ -64,7 +64,9 @@ def solve(
 
     random = np.random.default_rng([settings.seed % 2**64, monitor.iterations])
     driver = Driver(system, structure, first, iteration_for(method, work, random, system, structure), work)
-    work.point = lambda: epigraphs.outward(Outcome(best(), False, np.zeros(problem.size))).point
+    work.point = lambda: (
+        epigraphs.outward(Outcome(reduction.outward(driver.current.z), False, np.zeros(problem.size))).point
+    )
     successor = takeover(problem, epigraphs.basis) if takeover else None
     driver.run(accuracy, lambda: successor is not None and successor(best, driver.residual, work.effort))
     if successor and successor.outcome:

@@ -39,7 +39,7 @@ class Driver:
         self._is_inner = is_inner
         self.termination = (InnerTermination if is_inner else Termination)(system, metric, start)
         self.metric = self.termination.metric
-        self.best = self._previous = self._latest = self._restarted_at = self._scaled_at = start
+        self.best = self.current = self._previous = self._latest = self._restarted_at = self._scaled_at = start
         self.residual = self._measure(start)  # of the best point
         self.milestones = [start]  # the start, and some of the latest points, each much better than the one before
         self._milestone_residual = self.residual
@@ -69,6 +69,7 @@ class Driver:
             self._efforts.append(work.effort - self._began)
             self._lows.append(min(self._lows[-1], self.residual))
             self._norms.append(float(np.linalg.norm(self.best.z)))
+            self.current = found[int(np.argmin(lengths))]
             self._report()
             if is_taken_over and is_taken_over():
                 return
@@ -94,6 +95,7 @@ class Driver:
         if work.is_over and accuracy < self.residual and self._measure(self._latest) < 10 * self.residual:
             # Distance falls even where the residual does not, so this is the point to resume from.
             self.best, self.residual = self._latest, self._measure(self._latest)
+        self.current = self.best
         self._report()
 
     def assess(self, accuracy: float) -> tuple[bool, Floats, Floats]:

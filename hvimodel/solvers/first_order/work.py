@@ -48,7 +48,7 @@ class Work:
 
     def __init__(self, monitor: Monitor, method: str, epoch: int, max_epochs: float | None) -> None:
         self.monitor, self.method = monitor, method
-        self.point: Callable[[], Floats] | None = None  # gives the best one so far
+        self.point: Callable[[], Floats] | None = None  # gives the current one
         self.effort = 0.0
         self.touched = 0.0  # numbers read
         self.residual = 1.0
