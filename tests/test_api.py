@@ -40,9 +40,9 @@ def solves(monkeypatch):
 
     seen, solve = [], selection.solve
 
-    def watched(declaration, monitor, start):
+    def watched(declaration, monitor, start, traces):
         seen.append((monitor.settings, start))
-        return solve(declaration, monitor, start)
+        return solve(declaration, monitor, start, traces)
 
     monkeypatch.setattr(selection, "solve", watched)
     return seen

@@ -1,11 +1,12 @@
 """The public model."""
 
 import logging
+import warnings
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from hvimodel.api.files import import_text, is_foreign, selection_text
 from hvimodel.api.interrupt import interruptible
 from hvimodel.api.start import given_start
 from hvimodel.arrays import Floats
-from hvimodel.errors import OptionError
+from hvimodel.errors import OptionError, printable
 from hvimodel.expr.expression import Expression
 from hvimodel.model.builder import ModelBuilder
+from hvimodel.model.declaration import Declaration
 from hvimodel.options import Options, make_settings
 from hvimodel.result import display
 from hvimodel.result.assemble import assemble, claimed, starting_point
@@ -25,7 +27,9 @@ from hvimodel.result.ranges import Ranges, measure
 from hvimodel.result.record import has_point
 from hvimodel.result.result import Result
 from hvimodel.selection.answer import Monotone
+from hvimodel.selection.warm import Traces
 from hvimodel.solvers.monitor import Monitor, Progress
+from hvimodel.sweep.point import Neighbour
 from hvimodel.sweep.table import Sweep
 
 if TYPE_CHECKING:
@@ -49,6 +53,7 @@ class Model(ModelBuilder):
     """A problem (`lower`), and what selects among its solutions (`upper`)."""
 
     _auxiliary: Container[str] = ()  # what the user did not write, by its key in a result
+    _last: tuple[Declaration | None, Traces] = (None, ())  # of the last certified solve
 
     def import_files(self, *paths: File) -> None:
         """Do what `import "FILE"` does in a model file. The names it declares are `model["x"]` and so on."""
@@ -78,21 +83,24 @@ class Model(ModelBuilder):
         monitor = _monitor(options, callback)
         declaration = self.declaration()
         point = None if start is None else self._start(start)
+        traces = self._traces(start)
         _log.info("solving %d levels in %d unknowns", len(declaration.levels), declaration.size)
         with interruptible(monitor):
-            record = assemble(declaration, selection.solve(declaration, monitor, point), monitor)
+            answer = selection.solve(declaration, monitor, point, traces)
+            record = assemble(declaration, answer, monitor)
+        self._last = declaration, answer.traces
         _log.info("%s: %s", record.status, record.message)
         for imported in self.imports:
             if imported.describe and has_point(record.status):
                 for player, place, action, probability in imported.describe(record.variables):
                     actions = record.behaviour.setdefault(player, {}).setdefault(place, {})
                     actions[action] = np.nan if probability is None else probability
-        return Result(**vars(record), history=tuple(monitor.history), _declaration=declaration)
+        return Result(**vars(record), history=tuple(monitor.history), _declaration=declaration, _traces=answer.traces)
 
     def check(self) -> Diagnosis:
         """Compile without solving. Raises ModelError where `solve` would refuse."""
-        monotone, warnings = selection.check(self.declaration())
-        return Diagnosis(tuple(monotone), (*self.declaration().warnings, *warnings))
+        monotone, found = selection.check(self.declaration())
+        return Diagnosis(tuple(monotone), (*self.declaration().warnings, *found))
 
     def explain(self, **options: Unpack[Options]) -> str:
         """What the model compiles to, and what a solve with these options will do."""
@@ -118,6 +126,34 @@ class Model(ModelBuilder):
             raise OptionError("ranges need each level's exact solutions, which the paper's schedule does not give")
         with interruptible(_monitor(options, callback)) as monitor:
             return measure(self.declaration(), keys, level, monitor)
+
+    def derivative(
+        self, of: Any, wrt: Any, at: Result | File | None = None, side: Literal["left", "right"] | None = None
+    ) -> Floats:
+        """How the selected solution moves with a parameter.
+
+        Parameters
+        ----------
+        of : str or Expression
+            A variable, an expression or a multiplier (`"dual(cap)"`).
+        wrt : str or Expression
+            A parameter.
+        at : Result or path, optional
+            The solution, with the parameters that it was solved with. By default the model is solved first.
+        side : {"left", "right"}, optional
+            Gives the derivative as each entry of the parameter falls, or rises. By default the two must agree.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped like `of` followed by `wrt`. An entry that does not exist is NaN, and a warning says why.
+        """
+        from hvimodel.api.derivative import derivatives
+
+        found = derivatives(self, [of], wrt, None if at is None else _loaded(at), side)
+        for text in found.warnings:
+            warnings.warn(printable(text), stacklevel=2)
+        return found.arrays()[0]
 
     def sweep(
         self,
@@ -152,6 +188,18 @@ class Model(ModelBuilder):
 
     def _repr_html_(self) -> str:
         return display.as_html(outline(self))
+
+    def __getstate__(self) -> tuple[list[Expression], dict[str, Any]]:
+        formulas, state = super().__getstate__()
+        return formulas, {name: value for name, value in state.items() if name != "_last"}
+
+    def _traces(self, start: object) -> Traces:
+        """A model that has not changed starts afresh, so that solving it again repeats every digit."""
+        if isinstance(start, Result):
+            return start._traces_for(self.declaration())
+        if isinstance(start, Neighbour):
+            return start.traces
+        return self._last[1] if start is None and self._last[0] is not self.declaration() else ()
 
     def _start(self, start: Result | File | Mapping[str, Any]) -> Floats:
         if isinstance(start, Mapping):

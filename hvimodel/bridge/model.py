@@ -69,6 +69,11 @@ class CvxpyModel(Model):
             keys = [key for key in keys if key not in self._auxiliary]
         return CvxpyRanges(**vars(super().ranges(*keys, level=level, **options)), _names=self._names)
 
+    def derivative(self, of: Any, wrt: Any, at: Any = None, side: Any = None) -> Any:
+        """As `Model.derivative`, also of CVXPY's variables, expressions and constraints, and in its parameters."""
+        of, wrt = self[of] if is_cvxpy(of) else of, self._names.of(wrt) if is_cvxpy(wrt) else wrt
+        return super().derivative(of, wrt, at, side)
+
     def sweep(self, over: Any = None, *, report: Any = None, **options: Any) -> Sweep:
         """As `Model.sweep`. `over` and `report` may hold CVXPY's objects."""
         return super().sweep(

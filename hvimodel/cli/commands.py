@@ -18,6 +18,7 @@ from hvimodel.solvers.monitor import Progress
 
 if TYPE_CHECKING:
     from hvimodel.api.model import Model
+    from hvimodel.sensitivity.derivatives import Side
 
 Reader = Callable[..., "Model"]
 
@@ -121,6 +122,26 @@ def ranges(read: Reader, names: tuple[str, ...], level: int, as_json: bool, opti
     """Show how far each entry can move among a level's solutions."""
     with StatusLine() as line:
         found = read().ranges(*names, level=level, callback=lambda step: line.show(_progress(step)), **options)
+    if as_json:
+        _emit_json(found.to_dict())
+    else:
+        emit(str(found))
+    return int(found.status != "optimal")
+
+
+@hvi.command()
+@takes_model
+@click.argument("names", metavar="NAME...", nargs=-1, required=True)
+@click.option("--wrt", required=True, metavar="PARAM", help="The parameter that moves.")
+@click.option("--side", type=click.Choice(["left", "right"]), help="As it falls, or rises.  [default: both must agree]")
+@as_json
+def derivative(read: Reader, names: tuple[str, ...], wrt: str, side: "Side", as_json: bool) -> int:
+    """Show how the selected solution moves with a parameter."""
+    from hvimodel.api.derivative import derivatives
+
+    with StatusLine() as line:
+        line.show("solving and differentiating")
+        found = derivatives(read(), names, wrt, None, side)
     if as_json:
         _emit_json(found.to_dict())
     else:

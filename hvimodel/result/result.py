@@ -15,6 +15,7 @@ from hvimodel.result import display
 from hvimodel.result.document import dumps, read_document, to_document
 from hvimodel.result.files import write_result
 from hvimodel.result.record import Quantity, Record, UnknownName, as_frame, quantities, resolve, tidy
+from hvimodel.selection.warm import Traces
 from hvimodel.solvers.monitor import Progress
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ class Result(Record):
     history: tuple[Progress, ...] = ()  # not stored in files
     _declaration: Declaration | None = field(default=None, kw_only=True)  # lets `plot` work out ranges
     _parameters: dict[str, Parameter] | None = field(default=None, kw_only=True)  # in its place, after pickling
+    _traces: Traces = field(default=(), kw_only=True)  # for a solve that starts from it
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
@@ -88,11 +90,19 @@ class Result(Record):
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the declaration, or the model's data would travel with every result."""
-        return vars(self) | {"_declaration": None, "_parameters": portable(self._solved_with())}
+        return vars(self) | {"_declaration": None, "_traces": (), "_parameters": portable(self._solved_with())}
 
     def _named(self, name: str) -> Quantity:
         known = {quantity.key: quantity for quantity in quantities(self)}
         return known[resolve(name, known)]
+
+    def _traces_for(self, declaration: Declaration) -> Traces:
+        """They go by position, so they serve only a model whose variables are laid out alike."""
+        own, other = (
+            [(each.node.name, each.node.shape, each.labels) for each in model.unknowns] if model else None
+            for model in (self._declaration, declaration)
+        )
+        return self._traces if own == other else ()
 
     def _solved_with(self) -> dict[str, Parameter]:
         return (self._parameters or {}) if self._declaration is None else self._declaration.parameters

@@ -10,6 +10,7 @@ from hvimodel.model.declaration import indexed_name
 from hvimodel.result.display import level_title
 from hvimodel.result.document import strict
 from hvimodel.result.record import Record, has_point, quantities
+from hvimodel.selection.warm import Traces
 from hvimodel.sweep.digest import digest
 from hvimodel.sweep.plan import Job, Point
 from hvimodel.sweep.table import Row
@@ -17,14 +18,26 @@ from hvimodel.sweep.table import Row
 _DEFAULT_ENTRIES = 100  # a larger array gets columns only if it is asked for
 
 
+class Neighbour(dict[str, Floats]):
+    """An earlier point's solution by variable name, with its multipliers and active sets."""
+
+    traces: Traces = ()
+
+    @classmethod
+    def of(cls, variables: dict[str, Floats], traces: Traces) -> "Neighbour":
+        neighbour = cls(variables)
+        neighbour.traces = traces
+        return neighbour
+
+
 @dataclass(frozen=True, eq=False)
 class Reply:
     cells: Row | None  # None if the journal's row still holds
     digest: str | None = None  # None if the point should be tried again next time
-    solution: dict[str, Floats] | None = None  # to start the next point from
+    solution: Neighbour | None = None  # to start the next point from
 
 
-def solve_point(job: Job, point: Point, start: dict[str, Floats] | None, known: frozenset[str]) -> Reply:
+def solve_point(job: Job, point: Point, start: Neighbour | None, known: frozenset[str]) -> Reply:
     """Solve `point`, unless its digest is `known`. Never raises: a failure is a row like any other."""
     try:
         model = pickle.loads(job.model)
@@ -35,9 +48,11 @@ def solve_point(job: Job, point: Point, start: dict[str, Floats] | None, known: 
         if fingerprint in known:
             return Reply(None, fingerprint)
         shapes = {unknown.node.name: unknown.node.shape for unknown in declaration.unknowns}
-        start = {name: values for name, values in (start or {}).items() if shapes.get(name) == values.shape}
+        if start and {name: values.shape for name, values in start.items()} != shapes:
+            start = Neighbour({name: values for name, values in start.items() if shapes.get(name) == values.shape})
         result = model.solve(start=start or None, **options)
-        return Reply(_cells(result, job.report), fingerprint, result.variables if result.status == "optimal" else None)
+        solution = Neighbour.of(result.variables, result._traces) if result.status == "optimal" else None
+        return Reply(_cells(result, job.report), fingerprint, solution)
     except HviError as error:
         return failure(f"{error.where}: {error.cause}" if error.where else error.cause)
     except Exception as error:

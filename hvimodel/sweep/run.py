@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 
-from hvimodel.arrays import Floats
 from hvimodel.errors import OptionError
 from hvimodel.sweep.cluster import DaskPool
 from hvimodel.sweep.journal import Journal
 from hvimodel.sweep.plan import Plan, Point
-from hvimodel.sweep.point import Reply, failure
+from hvimodel.sweep.point import Neighbour, Reply, failure
 from hvimodel.sweep.pools import LocalPool, Pool
 from hvimodel.sweep.table import Row, Sweep
 
@@ -26,7 +25,7 @@ class _Lane:
 
     number: int
     points: deque[Point]
-    start: dict[str, Floats] | None = None
+    start: Neighbour | None = None
     retried: bool = False  # the first point has already lost a worker
 
 

@@ -1,0 +1,1 @@
+"""Derivatives of the selected solution in a parameter."""
