@@ -22,7 +22,7 @@ Grid = dict[str, list[Any]]
 FILE = click.Path(path_type=Path, readable=False)  # our own readers say more about a bad path
 
 _SOLVER_OPTIONS: dict[str, tuple[type | None, str]] = {
-    "method": (None, "The iteration.  [default: auto]"),
+    "method": (str, f"One of {', '.join(CHOICES['method'])}; or several joined by +.  [default: auto]"),
     "geometry": (None, "The distance in which a first-order method steps.  [default: l2]"),
     "schedule": (None, "exact converges to the selected solution; paper runs the published algorithm as printed."),
     "sampling": (None, "How the terms of a sum are drawn.  [default: importance]"),
