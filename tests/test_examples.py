@@ -59,6 +59,11 @@ EXPECTED = {
     "collinear_logistic": smallest_logistic_weights(),
     # The line must pass between each pair of readings.
     "robust_trend": {"level": 3, "slope": 1.5},
+    # Fill up evenly over the four cheap hours, and empty likewise.
+    "battery": {"charge": [1.5] * 4 + [-1.5] * 4},
+    # 2% of 4,000 swaps 20 of coal for gas, at 4 each.
+    "energy_plan": {"output": [80, 20, 0], "emissions": 88},
+    "nucleolus": {"share": [50, 75, 75]},
     "relay_mast": {"site": [6, 0]},
     "kuhn_poker": {"value": -1 / 18, "bluff": 0},
     # 10 + f / 60 = 15 + g / 60, and both suburbs split in that proportion.
@@ -83,6 +88,17 @@ def test_model(name):
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("python/*.py")))
 def test_script(name):
     assert_expected(runpy.run_path(str(EXAMPLES / f"python/{name}.py"))["result"], name)
+
+
+def test_the_trade_off_curve():
+    """Gas saves 0.15 for each unit of money until it is full at 5%, and then wind saves 0.05."""
+    rows = hvi.load(EXAMPLES / "energy_plan.hvi").sweep({"extra": [0, 2, 5, 10, 20]}, workers=1).rows
+    assert [row["emissions"] for row in rows] == pytest.approx([100, 88, 70, 60, 40])
+
+
+@pytest.mark.parametrize(("estate", "shares"), [(100, [100 / 3] * 3), (300, [50, 100, 150])])
+def test_the_talmuds_other_estates(estate, shares):
+    assert hvi.load(EXAMPLES / "nucleolus.hvi", estate=estate).solve()["share"] == pytest.approx(shares)
 
 
 def test_kuhns_strategy_without_a_bluff():
