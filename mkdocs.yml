@@ -47,6 +47,6 @@ nav:
   - Home: index.md
   - Start: [tutorial.md, recipes.md, gallery.md, cvxpy.md, gams.md]
   - Model: [scope.md, language.md, data.md, importing.md, limits.md]
-  - Solve: [cli.md, python.md, results.md, reference.md]
+  - Solve: [cli.md, python.md, results.md, derivatives.md, reference.md]
   - Trust: [guarantees.md, verifying.md, benchmarks.md]
   - Inside: [methods.md, operators.md, paper.md, architecture.md, development.md]
