@@ -82,10 +82,10 @@ def _plan(problem: Problem, settings: Settings, seconds: float, seconds_left: fl
     is_for_libraries = dense <= _DENSE and not clarabel.refusal(problem)
     # The estimate of a factorization is high for the libraries' orderings, and an iteration's may be far too low.
     odds = 0.02 if is_for_libraries and problem.is_multiplier.any() else 4.0
-    if seconds > _NEGLIGIBLE and first_order.expected_seconds(problem, settings) < odds * seconds:
+    if is_first := seconds > _NEGLIGIBLE and first_order.expected_seconds(problem, settings) < odds * seconds:
         yield ITERATING
     if not is_for_libraries:
-        yield "newton"
+        yield from ("newton", ITERATING) if operator.sums and not is_first else ("newton",)
         return
     if not operator.is_affine:
         # Newton's method sees a sum over many rows as one matrix, and needs no cones where nothing constrains it.

@@ -17,6 +17,13 @@ PROGRAMS = {  # costs, lower bounds, rows, right sides, and how many coordinates
     "hinge": (SUM, np.r_[FREE, np.zeros(30)], np.c_[DATA, -EYE], TARGET - 1, 33),
     "absolute": (SUM, np.full(33, -np.inf), np.c_[np.r_[DATA, -DATA], np.r_[-EYE, -EYE]], np.r_[TARGET, -TARGET], 33),
     "largest": (np.eye(4)[3], np.full(4, -np.inf), np.c_[DATA, -np.ones(30)], TARGET, 34),
+    "nested": (
+        np.eye(34)[33],
+        np.r_[FREE, np.zeros(30), -np.inf],
+        np.r_[np.c_[DATA, -EYE, np.zeros(30)], [np.r_[SUM, -1]]],
+        np.r_[TARGET - 1, 0],
+        33,
+    ),
     "caps": (np.array([-1.0, 2, -3]), FREE, np.diag([2.0, -1, 4]), np.ones(3), 3),
 }
 

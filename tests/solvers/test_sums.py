@@ -44,6 +44,11 @@ def ours(kind, data=X):
         lower.saddle(p @ (GROUPS / GROUPS.sum(axis=1)[:, None] @ losses), min=w, max=p)
     elif kind == "largest group":
         lower.minimize(hvi.max(hvi.hstack([hvi.mean(losses[k::3]) for k in range(3)])))
+    elif kind == "entropy":
+        p = model.var("p", ROWS, domain=hvi.simplex())
+        lower.saddle(p @ losses + 2 * hvi.sum(hvi.entr(p)), min=w, max=p)
+    elif kind == "cvar":
+        lower.minimize(hvi.cvar(losses, 1 - SHARE))
     elif kind == "tail":
         t = model.var("t")
         lower.minimize(t + hvi.mean(hvi.pos(losses - t)) / SHARE)
@@ -64,6 +69,13 @@ def theirs(kind):
             return value, (-p * LABELS * expit(-LABELS * (X @ w))) @ X
 
         return minimize(worst, np.ones(COLUMNS), jac=True, method="BFGS", tol=1e-12).x
+    if kind == "entropy":
+
+        def tilted(w):
+            losses = np.logaddexp(0, -LABELS * (X @ w)) / 2
+            return 2 * logsumexp(losses), (-softmax(losses) * LABELS * expit(-LABELS * (X @ w))) @ X
+
+        return minimize(tilted, np.ones(COLUMNS), jac=True, method="BFGS", tol=1e-12).x
     w = cp.Variable(COLUMNS)
     margins = cp.multiply(LABELS, X @ w)
     cost = cp.mean(cp.pos(1 - margins)) + 1e-3 * cp.sum_squares(w)
@@ -74,19 +86,19 @@ def theirs(kind):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("kind", ["penalty", "ball", "weighted groups", "largest group", "hinge"])
+@pytest.mark.parametrize("kind", ["penalty", "entropy", "ball", "weighted groups", "largest group", "hinge"])
 def test_an_adversary_is_sampled(kind):
     problem, expected = first_level(ours(kind)), theirs(kind)
     assert len(problem.operator.tapes) == (kind == "ball")
     assert all(block.core.shape == X.shape for term in problem.operator.sums for block in term.scores[0].blocks)
     for method in ("auto", "vr-mirror-prox"):
-        outcome, _ = run(problem, method, geometry="hessian")
+        outcome, _ = run(problem, method, np.full(problem.size, 1 / ROWS), geometry="hessian")
         assert outcome.converged
         assert outcome.point[:COLUMNS] == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("method", ["auto", "vr-mirror-prox"])
-@pytest.mark.parametrize("kind", ["capped", "tail"])
+@pytest.mark.parametrize("kind", ["capped", "tail", "cvar"])
 def test_the_worst_rows_have_a_zero_subgradient(kind, method):
     outcome, _ = run(first_level(ours(kind)), method, geometry="hessian")
     margins, count = LABELS * (X @ outcome.point[:COLUMNS]), round(SHARE * ROWS)

@@ -12,6 +12,7 @@ import numpy as np
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.envelope import Envelope
 from hvimodel.problem.linear import LinearMap, products, selector
+from hvimodel.problem.operator import Operator
 from hvimodel.problem.ridge import Ridge
 from hvimodel.problem.row_sum import RowSum
 from hvimodel.solvers.first_order.driver import Driver
@@ -34,7 +35,7 @@ def row_duals(system: System, structure: Structure) -> Mask | None:
     is_apart[prox.beyond_intervals] = False
     readers = [matrix for term in operator.sums for matrix in term.scores]
     readers += [LinearMap(tape.inputs) for tape in operator.tapes if not operator.sums]
-    readers += [ridge.matrix for ridge in operator.ridges if not _is_diagonal(ridge)]
+    readers += [ridge.matrix for ridge in operator.ridges if not _is_diagonal(ridge, operator)]
     for matrix in readers:
         is_apart[matrix.columns_read] = False
     weights = [term.weights for term in operator.sums if term.weights]
@@ -59,8 +60,9 @@ def _larger(structure: Structure) -> Mask:
     return structure.is_dual == (2 * structure.is_dual.sum() > len(structure.is_dual))
 
 
-def _is_diagonal(ridge: Ridge) -> bool:
-    return ridge.function == "square" and ridge.matrix.has_single_entries
+def _is_diagonal(ridge: Ridge, operator: Operator) -> bool:
+    """Any penalty on an adversary's weights counts, as its second-order model."""
+    return ridge.matrix.has_single_entries and (ridge.function == "square" or bool(operator.sums))
 
 
 class AugmentedLagrangian:
@@ -76,13 +78,17 @@ class AugmentedLagrangian:
         self._basis, self._prox = selector(self._kept, system.size).T.tocsr(), system.prox.restricted(~is_row)
         self._is_bounded = np.isfinite(system.prox.lower) | np.isfinite(system.prox.upper)
         self._tapes = [tape for tape in system.operator.tapes if is_row[tape.inputs.indices].any()]
-        self._penalty = 0.0
+        self._is_modelled = np.zeros(system.size, dtype=bool)
+        for ridge in system.operator.ridges:
+            self._is_modelled[ridge.matrix.columns_read] |= ridge.function != "square"
+        self._is_modelled &= is_row
+        self._is_linearized, self._penalty = bool(self._tapes) or self._is_modelled.any(), 0.0
 
     def _split(self, z: Floats) -> None:
         """Into the duals' own curvature, their rows, and the rest. A tape on them, such as a ball, is linearized."""
         operator, is_left = self.system.operator, self._is_row.copy()
         linear = sum((tape.jacobian(z) for tape in self._tapes), operator.linear)
-        squares = (ridge.jacobian(z) @ np.ones(len(z)) for ridge in operator.ridges if _is_diagonal(ridge))
+        squares = (ridge.jacobian(z) @ np.ones(len(z)) for ridge in operator.ridges if _is_diagonal(ridge, operator))
         self._curvature, coupling = sum(squares, linear.sparse.diagonal()), linear.after(self._basis) * -1.0
         # Groups of duals: those that weigh the rows of one sum, and then the others. F falls as their rows rise.
         self._groups: list[tuple[Ints, LinearMap, RowSum | None]] = []
@@ -132,7 +138,7 @@ class AugmentedLagrangian:
 
     def advance(self, effort: float) -> list[Point]:
         (point, value), prox, kept = self._at, self._prox, self._kept
-        if self._tapes:
+        if self._is_linearized:
             self._split(point)
         # The inner problem is posed in the move from here, so that its rounding errors shrink with its solution.
         origin = point[kept]
@@ -161,7 +167,7 @@ class AugmentedLagrangian:
             return float(np.sqrt(length(self._push) ** 2 + self._energy))
 
         first = length(driver.termination.residual(driver.best))
-        is_exact = not self._tapes and np.all(self._curvature[self._duals] * gains[self._duals] > 1 - 1e-9)
+        is_exact = not self._is_linearized and np.all(self._curvature[self._duals] * gains[self._duals] > 1 - 1e-9)
         gain = _INNER_GAIN * (1e-5 if is_exact else np.clip(progress() / first, 1e-4, 1.0)) if first else 1.0
         # The rounding of a loss or on a simplex does not shrink with the move, and the penalty multiplies it.
         is_late = first and self.work.residual < 1e-6
@@ -192,7 +198,8 @@ class AugmentedLagrangian:
     def _envelope(self, index: Ints, rows: LinearMap, term: RowSum | None, gains: Floats, start: Floats) -> Envelope:
         (point, value), prox, zeros = self._at, self.system.prox, np.zeros(len(index))
         offset = -value[index] - rows @ start if start.any() else -value[index]
-        bounds = gains[index], prox.lower[index] - point[index], prox.upper[index] - point[index]
+        reach = np.where(self._is_modelled[index], 0.9, 1.0)  # a penalty may be infinitely steep on a bound
+        bounds = gains[index], reach * (prox.lower - point)[index], reach * (prox.upper - point)[index]
         if term is None or term.weights is None:
             return Envelope("square", (), (), rows, zeros, np.zeros(1), offset, zeros, *bounds)
         inputs, coupling = term.inputs(point), term.weights.sparse.data

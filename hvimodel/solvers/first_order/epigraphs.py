@@ -26,11 +26,13 @@ class Epigraphs:
     def __init__(self, original: Problem) -> None:
         self.problem = self._original = original
         size = original.size
-        self.basis = self._inverse = diagonal(np.ones(size))
+        self._basis = self._inverse = diagonal(np.ones(size))
         self._origin, self._lower, self._upper = np.zeros(size), original.lower.copy(), original.upper.copy()
         self._is_kept, self._simplices = np.ones(size, dtype=bool), list(original.simplices)
         # Each coordinate that is left out is the largest of `pushes @ F` over its rows, or zero off its bound.
         self._removed: list[tuple[Ints, Sparse, Ints | None, Floats | None]] = []
+        self.basis, self._has_fixed = self._basis, False
+        self._further: Epigraphs | None = None
         if original.hull is not None:
             return
         is_linear = _is_linear(original)
@@ -38,21 +40,28 @@ class Epigraphs:
         self._bound_members(is_linear)
         self.problem = replace(original, simplices=tuple(self._simplices))
         if not self._is_kept.all():
-            operator = original.operator.substituted(self.basis, self._origin)
+            operator = original.operator.substituted(self._basis, self._origin)
             changed = replace(self.problem, operator=operator, lower=self._lower, upper=self._upper)
             self.problem = changed.within(self._is_kept, np.zeros(size))
-            self.basis = self.basis[:, np.flatnonzero(self._is_kept)]
+            self.basis = self._basis = self._basis[:, np.flatnonzero(self._is_kept)]
+        if self._has_fixed:  # a multiplier that was fixed is now a plain cost on the epigraphs in its row
+            self._further = Epigraphs(self.problem)
+            self.problem, self.basis = self._further.problem, self._basis @ self._further.basis
 
     def inward(self, point: Floats) -> Floats:
-        return self.problem.project((self._inverse @ point)[self._is_kept]) if self._removed else point
+        if not self._removed:
+            return point
+        point = (self._inverse @ point)[self._is_kept]
+        return self.problem.project(self._further.inward(point) if self._further else point)
 
     def outward(self, outcome: Outcome) -> Outcome:
         if not self._removed:
             return outcome
+        outcome = self._further.outward(outcome) if self._further else outcome
         operator, found = self._original.operator, np.zeros(self._original.size)
         found[self._is_kept] = outcome.point
-        point = self._origin + self.basis @ outcome.point
-        error = abs(self.basis) @ (
+        point = self._origin + self._basis @ outcome.point
+        error = abs(self._basis) @ (
             (0.0 if outcome.error is None else outcome.error) + _ROUNDING * np.abs(outcome.point)
         )
         value, value_error = operator(point), operator.jacobian(point).spread(error)
@@ -83,11 +92,11 @@ class Epigraphs:
         columns, others = columns[pairs[:, 0]], np.ones(problem.size)
         others[columns] = self._lower[columns] = 0.0
         places = np.repeat(columns, 2), np.tile(columns, 2).ravel()
-        self._inverse, self.basis = (
+        self._inverse, self._basis = (
             diagonal(others) + sp.csr_array((blocks.ravel(), places), shape=matrix.shape)
             for blocks in (weights[pairs], np.linalg.inv(weights[pairs]))
         )
-        self._remove(rows[pairs].ravel(), self.basis.T.tocsr()[columns.ravel()], columns.ravel(), np.zeros(1))
+        self._remove(rows[pairs].ravel(), self._basis.T.tocsr()[columns.ravel()], columns.ravel(), np.zeros(1))
         is_linear[columns] = False
 
     def _bound_members(self, is_linear: Mask) -> None:
@@ -96,12 +105,13 @@ class Epigraphs:
         matrix, totals, size = problem.operator.linear.sparse, problem.operator.offset, problem.size
         widths, is_epigraph = np.diff(matrix.indptr), np.isinf(lower) & ~problem.is_multiplier & (totals > 0)
         found = np.flatnonzero(
-            is_linear & self._is_kept & np.isinf(upper) & np.where(widths == 1, lower == 0, is_epigraph & (widths > 1))
+            is_linear & self._is_kept & np.isinf(upper) & ((widths == 1) & (lower == 0) | is_epigraph & (widths > 0))
         )
         if not len(found):
             return
         found = found[abs(matrix[found] + matrix[:, found].T).sum(axis=1) == 0]
-        is_open = self._is_kept & (np.diff(self.basis.indptr) == 1)
+        found = found[~is_epigraph[found] | (widths[matrix.indices[matrix.indptr[found]]] > 1)]
+        is_open = self._is_kept & (np.diff(self._basis.indptr) == 1)
         is_open[problem.cones.index] = is_open[found] = False
 
         single = found[widths[found] == 1]
@@ -115,8 +125,14 @@ class Epigraphs:
         for row in self._simplices:
             is_open[row.members] = False
         single, members, b, limits = (part[fits & is_open[members]] for part in (single, members, b, limits))
-        upper[members[b < 0]], lower[members[b > 0]] = limits[b < 0], limits[b > 0]
-        self._remove(single, selector(members, size, 1 / b), members, limits)
+        is_cap, is_fixed = (lower[single] == 0) & (b < 0), is_epigraph[single]
+        upper[members[is_cap]], lower[members[b > 0]] = limits[is_cap], limits[b > 0]
+        self._remove(
+            single[~is_fixed], selector(members, size, 1 / b)[~is_fixed], members[~is_fixed], limits[~is_fixed]
+        )
+        self._remove(single[is_fixed], selector(members, size, 1 / b)[is_fixed], None, None)
+        self._origin[members[is_fixed]], self._is_kept[members[is_fixed]] = limits[is_fixed], False
+        self._has_fixed = bool(is_fixed.any())
 
         # What is left is the largest of several terms: for two, an interval, and for more, a simplex.
         rows, is_open = matrix[found], is_open & (lower == 0) & np.isinf(upper)
@@ -131,7 +147,7 @@ class Epigraphs:
         found = found[widths[found] == 2]
         kept, other = _entries(matrix, found, 2)[0].T
         upper[kept] = self._origin[other] = totals[found]
-        self.basis = self.basis - sp.csr_array((np.ones(len(kept)), (other, kept)), shape=matrix.shape)
+        self._basis = self._basis - sp.csr_array((np.ones(len(kept)), (other, kept)), shape=matrix.shape)
         self._remove(np.tile(found, 2), -selector(np.concatenate([kept, other]), size), None, None)
         self._is_kept[other] = False
 

@@ -69,7 +69,7 @@ class Reduction:
         with_barriers: bool = True,
         by_rows: bool = False,
     ) -> None:
-        """`by_rows` leaves a simplex of many rows' weights its multiplier, which makes each weight its own row's."""
+        """`by_rows` keeps many rows' weights out of simplices and barriers, so that each is its own row's."""
         self.problem = problem
         operator = replace(
             problem.operator, tapes=tuple(_without_poles(tape, start) for tape in problem.operator.tapes)
@@ -79,14 +79,15 @@ class Reduction:
         if entropic:
             for row in problem.simplices:
                 taken[row.members] = True
-        barriers = Barriers()
-        if with_barriers:
-            operator, barriers = _split_barriers(operator, taken)
-        taken[:] = False
-        taken[barriers.index] = True
+        is_weight = np.zeros(problem.size, dtype=bool)
         for term in operator.sums if by_rows and not entropic else ():
             if term.weights and len(term.weights.columns_read) >= TALL * term.scores[0].rank_bound:
-                taken[term.weights.columns_read] = True
+                is_weight[term.weights.columns_read] = True
+        barriers = Barriers()
+        if with_barriers:
+            operator, barriers = _split_barriers(operator, taken | is_weight)
+        taken = is_weight
+        taken[barriers.index] = True
         self._rows = [row for row in problem.simplices if row.total > 0 and not taken[row.members].any()]
         self._rows = [row for row in self._rows if len(row.members)]
 
