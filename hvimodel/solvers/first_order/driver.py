@@ -196,7 +196,7 @@ class Driver:
             return self._lows[then] / self._lows[-1] / max(growth, 1.0)
 
         is_nearly_done = (
-            min(self.residual, self.work.residual) <= 1e-11 if self._is_inner else self.residual <= _NEARLY * accuracy
+            self.residual * self.work.residual <= 1e-11 if self._is_inner else self.residual <= _NEARLY * accuracy
         )
         if is_nearly_done and (self._is_inner or not self._is_sliding(accuracy)):
             return len(self._lows) > 8 and effort > 0.02 and gain(0.7) < 1.5
