@@ -9,40 +9,6 @@ import pytest
 
 import hvimodel as hvi
 from hvimodel.lang import parse_overrides
-from tests.selection_models import KNOWN_FAULT
-
-EXPECTED_FAILURES = {
-    "choice/almost_unexploitable",
-    "choice/cleanest_within_two_percent",
-    "choice/max_min_fair_rates",
-    "choice/nucleolus",
-    "choice/within_noise",
-    "claims/entropy_above_floor",
-    "claims/entropy_after_abs",
-    "claims/entropy_after_rows",
-    "claims/far_disc",
-    "claims/far_disc_cut",
-    "claims/far_disc_magnified",
-    "claims/feasible_quadratic_program",
-    "claims/forced_onto_pole",
-    "claims/log_pole",
-    "claims/map_coordinates",
-    "claims/queue_pole",
-    "claims/small_disc_cut",
-    "hard/alpha_fair_six",
-    "hard/condensed_unstable_mpc",
-    "hard/exp_constraint_far",
-    "hard/exp_far_from_start",
-    "hard/exponential_utility_two_states",
-    "hard/least_snap_path",
-    "hard/parsimonious_fluxes",
-    "hard/plateau_in_large_units",
-    "hard/quartic_epigraph",
-    "hard/rounding_in_a_bound",
-    "hard/small_shortfall_beside_huge_flow",
-    "hard/steep_utility",
-    "hard/twenty_nine_levels",
-}
 
 OWN = Path(__file__).parent / "models"
 OUTSIDE = Path(__file__).resolve().parents[2] / "shared" / "acceptance"
@@ -53,7 +19,7 @@ def models():
     paths = {f"{path.parent.name}/{path.stem}": path for root in (OUTSIDE, OWN) for path in root.glob("*/*.hvi")}
     for name, path in sorted(paths.items()):
         if (OWN / path.parent.name).exists():
-            yield pytest.param(path, id=name, marks=[KNOWN_FAULT] * (name in EXPECTED_FAILURES))
+            yield pytest.param(path, id=name)
     if not OUTSIDE.exists():
         yield pytest.param(None, marks=pytest.mark.skip(reason="the models that read public data are absent"))
 

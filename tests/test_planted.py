@@ -13,18 +13,7 @@ from benchmarks.planted.draws import Redraw, exact_product
 from benchmarks.planted.scoring import Score, error_of, grade, misses, score, table
 from benchmarks.planted.spelling import CHANGES
 from hvimodel.verify import verify
-from tests.selection_models import marked
 
-EXPECTED_FAILURES = {
-    "within",
-    "within_a_gap",
-    "leximin",
-    "pole_below",
-    "edge_of_a_domain",
-    "unplanted",
-    "infeasible_curved",
-    "shifted",
-}
 PLANTED = [name for name in FAMILIES if generate(name, 0).variables]
 EXACT_CHANGES = [name for name in CHANGES if name != "littered"]
 
@@ -44,7 +33,7 @@ def test_cvxpy_confirms_the_planted_answers(family):
         assert verdict.ok, f"seed {case.seed}\n{verdict}"
 
 
-@pytest.mark.parametrize("family", marked(FAMILIES, EXPECTED_FAILURES))
+@pytest.mark.parametrize("family", FAMILIES)
 def test_a_slice_is_solved(family):
     scores = [score(family, case.seed, {}) for case in small(family, 3)]
     # No margin separates a pole from the points beside it, so there need be no certificate.
@@ -52,7 +41,7 @@ def test_a_slice_is_solved(family):
     assert [(s.seed, s.grade, s.note) for s in scores if s.grade not in right] == []
 
 
-@pytest.mark.parametrize("change", marked(EXACT_CHANGES, EXPECTED_FAILURES))
+@pytest.mark.parametrize("change", EXACT_CHANGES)
 def test_another_spelling_gives_the_same_point(change):
     scores = [score("unplanted", case.seed, {}, [change]) for case in small("unplanted", 4, [change])]
     assert [(s.seed, s.grade, s.note) for s in scores if s.grade != "solved"] == []
