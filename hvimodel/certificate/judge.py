@@ -168,7 +168,9 @@ class _Trial:
             if level.evidence.doubt:
                 yield f"{level.title} {level.evidence.doubt}", _ILL_POSED
             elif np.isfinite(error) and np.isfinite(level.evidence.error).all():
-                yield f"{level.title} is too flat or badly conditioned: {name} may be off by {error:.1e}", _ILL_POSED
+                tol = 10.0 ** np.ceil(np.log10(error / DISTANCE_PER_TOL))
+                advice = f"If that will do, set --tol {tol:.0e}. {_ILL_POSED}" if error < 1e-2 else _ILL_POSED
+                yield f"{level.title} is too flat or badly conditioned: {name} may be off by {error:.1e}", advice
             elif (residual := level.evidence.conditions.residual(self.tol)) > self.tol:
                 yield f"{level.title} was solved only to a residual of {residual:.1e}", _RESCALE
             else:

@@ -69,8 +69,8 @@ def as_earlier(region: Region) -> Region:
 def _with_duality_gap(stage: Stage) -> tuple[Region, nodes.Node]:
     """Each side's best response is written by its dual, so that the gap is convex.
 
-    Let F(z) = (W + S) z + c over K, with W skew and S symmetric, and z measured from a corner of K. The gap is the least,
-    over multipliers and over u, of z.S.z / 2 + u.S.u / 2 + c.z - min(v.g for v in K), where g = W z + S u + c.
+    Let F(z) = (W + S) z + c over K, with W skew and S symmetric, and z measured from a corner of K. The gap is the
+    least, over multipliers and u, of z.S.z / 2 + u.S.u / 2 + c.z - min(v.g for v in K), where g = W z + S u + c.
     """
     posed, problem = stage.posed, stage.posed.problem
     if not problem.operator.is_affine:

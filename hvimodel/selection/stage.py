@@ -207,7 +207,7 @@ class Stage:
                     if self._diagnose(first, outcome.point):
                         return
             else:
-                if not is_diagnosed and self._diagnose(first, self.outcome.point):
+                if not (is_diagnosed or np.isfinite(least[0])) and self._diagnose(first, self.outcome.point):
                     return
         is_sampled = self.outcome.converged and self.monotonicity.spectrum is None
         if is_sampled and self._inspector.is_violated_at(self.outcome.point[: len(self.posed.free)]):

@@ -9,13 +9,14 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
+from hvimodel.solvers.regularized_newton import regularized_newton
 from hvimodel.tolerances import EPSILON
 
 _NOISE = 8.0  # a move or a force within this many times rounding's effect is no reason to go on
 _CANCELLED = 1e-6  # of a step: what is left of a coordinate that the step took to zero
 _NEAREST = 1e-55  # to a bound at which F is infinite
 _ROUGH = 1e3  # times the noise: steps that stop shrinking here have gone as far as rounding lets them
-_PATIENCE = 5  # steps on one face without a new shortest one
+_PATIENCE = 3  # steps on one face without a new shortest one
 _FURTHEST = 1e4  # times the start's size: a point that goes further follows an endless slope
 _ON_A_POLE = 1e35  # only a function that was kept off its pole gives so much
 _MOST_CHANGES = 5
@@ -25,18 +26,20 @@ _MOST_STEPS = 250
 def polish(
     problem: Problem, start: Outcome, steps: Floats, monitor: Monitor, rounds: int = 0, name: str = "newton"
 ) -> Outcome:
-    """`steps` are lengths per unit of F that suit the start. Where it fails, the start comes back, as not converged.
+    """`steps` are lengths per unit of F that suit the start. Where it fails, the best point comes back unpolished.
 
     If the start's face is not nearly the solution's, up to `rounds` proximal steps look for a better one.
     """
-    guess = start
-    for left in reversed(range(1 + (0 if len(problem.cones) else rounds))):
+    guess, search = start, regularized_newton if len(problem.cones) else proximal_step
+    best = Outcome(start.point, False)
+    for left in reversed(range(1 + rounds)):
         newton = _ActiveSet(problem, guess, steps)
         if newton.run(monitor, name):
             return Outcome(problem.project(newton.point), True, is_polished=True)
-        if not left or not (guess := proximal_step(problem, guess.point, steps, monitor, name)).converged:
+        if not left or not (guess := search(problem, guess.point, steps, monitor, name)).converged:
             break
-    return Outcome(start.point, False)
+        best = best if guess.error is None else guess
+    return best
 
 
 class _ActiveSet:

@@ -45,7 +45,10 @@ def proposals(problem: Problem, start: Floats, monitor: Monitor, is_warm: bool =
             if is_warm and (found := _polished(problem, Outcome(start, True), monitor)).is_polished:
                 yield found
             is_warm = False
-            yield from _factorized(method, problem, start, monitor)
+            for found in _factorized(method, problem, start, monitor):
+                yield found
+                if found.error is not None and problem.size > _SMALL:  # no other method would get further
+                    return
         else:
             yield from _iterated(method, problem, start, monitor, seconds)
         if monitor.stop_reason:
@@ -136,7 +139,7 @@ def _factorized(method: str, problem: Problem, start: Floats, monitor: Monitor) 
             found = replace(found, point=np.where(scaling.is_idle, problem.project(start), found.point))
             if found.converged and not monitor.stop_reason:
                 polished = polish(problem, found, scaling.steps, monitor, _PROXIMAL_STEPS, method)
-                found = polished if polished.is_polished else found
+                found = polished if polished.converged else found
             if found.is_polished or raw.is_final:
                 yield found
         is_lost = method != "newton" and not found.converged  # a library's last point is then no point at all
