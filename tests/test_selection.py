@@ -176,7 +176,7 @@ CASES = {
     "huge cost on an unused entry": ("x[3] in simplex", "minimize [1e19, 1, 2] @ x", [], [0, 1, 0]),
     "huge cost, then a choice": ("x[3] in simplex", "minimize [1e19, 1, 2] @ x", ["maximize x[2]"], [0, 1, 0]),
 }
-EXPECTED_FAILURES = {"flat to fourth order", "flat at a bound", "singular value just above the convention"}
+EXPECTED_FAILURES = {"flat to fourth order", "flat at a bound"}
 
 
 def hierarchy(variables, lower, uppers):

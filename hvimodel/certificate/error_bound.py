@@ -116,8 +116,8 @@ def _overshoot(here: Conditions, step: Floats, face: Face) -> float:
     for factor in _OVERSHOOTS if is_open.any() else ():
         there = np.clip(here.point + factor * step, problem.lower, problem.upper)
         found, expected = problem.operator(there), value + here.jacobian @ (there - here.point)
-        is_expected = np.abs(found - expected) <= 1e-3 * np.abs(value)
-        is_open &= ~((found * value <= 0) | (is_expected & (factor == _OVERSHOOTS[-1])))
+        is_bent = np.abs(found - expected) > 0.1 * np.abs(expected - value) + here.rounding
+        is_open &= (is_bent & (found * value > 0)) | np.isnan(found)
         if not is_open.any():
             return factor
     return np.inf if is_open.any() else 1.0
