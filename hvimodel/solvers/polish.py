@@ -58,7 +58,7 @@ class _ActiveSet:
         target = self.point - steps * self.value
         at_lower, self._at_upper = start.active or (target <= problem.lower, target >= problem.upper)
         self._at_lower = at_lower & self._may_rest
-        self._largest = np.abs(self.point)
+        self._largest, self._last_move = np.abs(self.point), np.zeros(problem.size)
 
     def run(self, monitor: Monitor, name: str) -> bool:
         """Gives up as soon as the face stops settling."""
@@ -113,6 +113,7 @@ class _ActiveSet:
         self._go_to(target)
         if not (self._is_affine or (length <= _ROUGH and np.isfinite(self.value).all())):
             self._backtrack(point, held, move)
+            self._follow(self.point - point)
         self._largest = np.maximum(self._largest, np.abs(self.point))
         return length
 
@@ -136,6 +137,16 @@ class _ActiveSet:
             move = np.where(face.is_held, move, move / 2)
             self._go_to(np.where(face.is_held, held, self._moved(start, move)))
         self._predicted = before + self.jacobian @ move
+
+    def _follow(self, move: Floats) -> None:
+        """Steps that repeat are on an exponential tail. If F still pulls at the first bound ahead, go there."""
+        last, self._last_move = self._last_move, move
+        if not np.all(np.abs(move - last) <= 1e-3 * np.abs(move)):
+            return
+        room = np.where(move > 0, self.problem.upper, self.problem.lower) - self.point
+        length = np.min(room[move != 0] / move[move != 0], initial=np.inf)
+        if np.isfinite(length) and move @ self.problem.operator(self.point + length * move) < 0:
+            self._go_to(self.point + (length + 1) * move)
 
     def _go_to(self, target: Floats) -> None:
         """A function may have no value beyond the bounds."""

@@ -30,6 +30,7 @@ _UNAFFORDABLE = 2000.0  # seconds
 _UNINTERRUPTED = 10.0  # seconds that PIQP may be expected to take, as nothing can stop it
 _SMALL = 20_000  # stored numbers, below which nothing is worth estimating
 _DENSE = 40_000  # entries of dense matrices, beyond which our block elimination beats the libraries' sparse ones
+_FEW_ROWS = 50
 _ROUNDS = 3
 _PROXIMAL_STEPS = 3
 
@@ -91,9 +92,10 @@ def _plan(problem: Problem, settings: Settings, seconds: float, seconds_left: fl
         yield from ("newton", ITERATING) if operator.sums and not is_first else ("newton",)
         return
     if not operator.is_affine:
-        # Newton's method sees a sum over many rows as one matrix, and needs no cones where nothing constrains it.
+        # Newton's method needs no cone for each row of a sum, and thousands of power or exponential cones stall.
         heights = sum(len(ridge.shift) for ridge in operator.ridges if ridge.function != "square")
-        is_conic = problem.is_multiplier.any() and heights <= 2 * problem.size + 100
+        is_conic = problem.is_multiplier.any() and (heights <= _FEW_ROWS or bool(operator.tapes or len(problem.cones)))
+        is_conic &= heights <= 2 * problem.size + 100
         yield from ("clarabel", "newton") if is_conic else ("newton", "clarabel")
         return
     if not len(problem.cones):
