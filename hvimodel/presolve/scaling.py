@@ -95,8 +95,8 @@ class _Data:
         at = origin if operator.is_affine else point
         self.pull = np.nan_to_num(operator(at) - operator.linear @ (at - origin), posinf=0.0, neginf=0.0)
         doubt = 1e4 * np.abs(problem.noise).max(axis=0)
-        if origin.any():
-            doubt += _CANCELLED * (operator.term_sizes(at) if operator.is_affine else 0.0)
+        if origin.any() or not operator.is_affine:
+            doubt += _CANCELLED * np.nan_to_num((operator.term_sizes if operator.is_affine else operator.addend_sizes)(at))
         self.pull[np.abs(self.pull) <= doubt] = 0.0  # or rounding would set the scale
 
         units, geometric = ones, geometric_units(problem, jacobian.linear, self._curvature, self.pull)
@@ -142,7 +142,7 @@ def _nominal_jacobian(operator: Operator, point: Floats) -> Jacobian:
     """The Jacobian, but with each saturating function as curved as it is around zero, where the solution may be."""
     linear, grams = operator.linear, []
     for tape in operator.tapes:
-        linear = linear + tape.jacobian(point, unsaturated=True)
+        linear = linear + tape.jacobian(point, nominal=True)
     for ridge in operator.ridges:
         bends = np.nan_to_num(ridge.bends(ridge.argument(point)), posinf=0.0)
         if (

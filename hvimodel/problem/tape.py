@@ -14,6 +14,7 @@ from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.squares import squared
 
 _DENSE_ENTRIES = 100_000  # up to this many, derivatives are carried through the steps in a dense array
+_CANCELLED = 1e-14
 _HUB_WIDTH = 64  # a step that depends on more unknowns than this stays a factor of the Jacobian
 
 
@@ -84,14 +85,14 @@ class Tape:
     def __call__(self, z: Floats) -> Floats:
         return self.outputs @ self.run(z)[0]
 
-    def jacobian(self, z: Floats, unsaturated: bool = False, is_constant: Mask | None = None) -> LinearMap:
+    def jacobian(self, z: Floats, nominal: bool = False, is_constant: Mask | None = None) -> LinearMap:
         """Sparse plus low rank: a total that many steps share is never expanded into each of them.
 
-        `unsaturated` takes logistic functions at their steepest instead, which gives sizes to scale by.
+        A `nominal` one gives sizes to scale by: logistic functions are at their steepest, and what cancels is zero.
         `is_constant` marks steps that are to count as constants.
         """
         arguments = self.run(z)[1]
-        if unsaturated:
+        if nominal:
             is_logistic = (self.ops == Op.LOG_ADD_EXP) | (self.functions == CODES["logistic"])
             arguments[np.repeat(is_logistic, 2)] = 0.0
         partials = np.empty(len(arguments))
@@ -100,7 +101,13 @@ class Tape:
         if is_constant is not None:
             partials[np.repeat(is_constant, 2)] = 0.0
         is_small = max(len(arguments), self.outputs.shape[0]) * len(z) <= _DENSE_ENTRIES
-        return self._dense_chain(partials) if is_small else self._sparse_chain(partials)
+        chain = Tape._dense_chain if is_small else Tape._sparse_chain
+        found = chain(self, partials)
+        if not nominal:
+            return found
+        unsigned = replace(self, inputs=abs(self.inputs), links=abs(self.links), outputs=abs(self.outputs))
+        is_rounding = abs(found.sparse) < _CANCELLED * chain(unsigned, np.abs(partials)).sparse
+        return LinearMap(found.sparse - found.sparse.multiply(is_rounding), found.blocks)
 
     def _dense_chain(self, partials: Floats) -> LinearMap:
         """For a small tape, on which making each sparse matrix would take longer than all the arithmetic."""
