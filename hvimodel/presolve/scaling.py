@@ -96,7 +96,9 @@ class _Data:
         self.pull = np.nan_to_num(operator(at) - operator.linear @ (at - origin), posinf=0.0, neginf=0.0)
         doubt = 1e4 * np.abs(problem.noise).max(axis=0)
         if origin.any() or not operator.is_affine:
-            doubt += _CANCELLED * np.nan_to_num((operator.term_sizes if operator.is_affine else operator.addend_sizes)(at))
+            doubt += _CANCELLED * np.nan_to_num(
+                (operator.term_sizes if operator.is_affine else operator.addend_sizes)(at)
+            )
         self.pull[np.abs(self.pull) <= doubt] = 0.0  # or rounding would set the scale
 
         units, geometric = ones, geometric_units(problem, jacobian.linear, self._curvature, self.pull)
