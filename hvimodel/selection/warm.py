@@ -4,15 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Mask
+from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.certificate.error_bound import Evidence
+from hvimodel.linalg.face import Face
 from hvimodel.presolve.scaling import equilibrate
+from hvimodel.problem.inequality import Problem
 from hvimodel.problem.posing import Posed
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.polish import polish
 from hvimodel.tolerances import NULL_ARGUMENT
+
+_MOST_FACES = 4  # beyond these a library is quicker
+_ROUNDING = 1e-14  # of the point or the forces, in equilibrated units
+_STUCK = 1e-3  # of the force before a step: so much is left only where the face has no solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,8 @@ class Trace:
             return None
         point = problem.project(self.point[places])
         active = self.at_lower[places] & np.isfinite(problem.lower), self.at_upper[places] & np.isfinite(problem.upper)
+        if problem.operator.is_affine and not len(problem.cones):
+            return _by_pivoting(problem, point, *active, monitor)
         if not np.isfinite(problem.operator(point)).all():
             return None
         found = polish(problem, Outcome(point, True, active=active), equilibrate(problem, point).steps, monitor)
@@ -50,6 +58,35 @@ class Trace:
 
 
 Traces = tuple[Trace | None, ...]  # one for each stage
+
+
+def _by_pivoting(problem: Problem, point: Floats, at_lower: Mask, at_upper: Mask, monitor: Monitor) -> Outcome | None:
+    """Solves the old face, and exchanges the bounds with a wrong sign. Unlike the polish, it costs little to fail."""
+    operator, lower, upper, wrong = problem.operator, problem.lower, problem.upper, problem.size
+    jacobian = operator.jacobian(point)
+    for count in range(1, _MOST_FACES + 1):
+        point = np.where(at_lower, lower, np.where(at_upper, upper, point))
+        value = operator(point)
+        face = Face(problem, point, value, jacobian, at_lower | at_upper, np.ones(problem.size))
+        units, before = face.units, np.abs(face.units * value).max()
+        for _ in range(2):
+            value = operator(point := point + face.newton_step(value))
+        near = _ROUNDING * max(np.abs(point / np.where(face.is_held, np.inf, units)).max(), before)
+        if not (left := np.abs(units * value).max()) <= _STUCK * before + near:
+            return None
+        slack = _ROUNDING * operator.term_sizes(point) + jacobian.spread(near * units)
+        now_lower = np.where(at_lower, value >= -slack, point < lower - near * units)
+        now_upper = np.where(at_upper, value <= slack, point > upper + near * units)
+        changes = np.count_nonzero((now_lower != at_lower) | (now_upper != at_upper))
+        if not changes:
+            for mark in (0.0, lower, upper):
+                point = np.where(np.abs(point - mark) <= near * units, mark, point)
+            monitor.record("newton", count, 2.0 * count, float(left * _ROUNDING / (near or 1.0)), lambda: point)
+            return Outcome(problem.project(point), True, is_polished=True)
+        if changes > wrong:
+            return None
+        at_lower, at_upper, wrong = now_lower, now_upper, changes
+    return None
 
 
 def is_isolated(evidence: Evidence) -> bool:
@@ -65,5 +102,5 @@ def is_isolated(evidence: Evidence) -> bool:
     return bool(np.all(np.abs(moves) <= NULL_ARGUMENT * face.units))
 
 
-def _places(posed: Posed) -> np.ndarray:
+def _places(posed: Posed) -> Ints:
     return np.concatenate([posed.free, posed.region.size + np.arange(posed.problem.size - len(posed.free))])

@@ -18,7 +18,7 @@ from hvimodel.sensitivity.study import Study
 from hvimodel.sensitivity.uniqueness import left_open
 
 Side = Literal["left", "right"] | None
-_SIGNS = {"right": 1.0, "left": -1.0}
+_SIGNS = {"left": -1.0, "right": 1.0}
 _AGREE = 1e-5  # the two sides, beyond their own errors
 
 
@@ -89,11 +89,13 @@ def differentiate(study: Study, of: list[Heading], wrt: Heading, side: Side) -> 
     if is_wanted.any():
         matrix[:, entries] = smooth_slopes(study, entries, is_wanted)
     for entry in np.flatnonzero(np.isnan(matrix[is_wanted]).any(axis=0)).tolist():
-        slopes = {name: one_sided(study, entry, _SIGNS[name], is_wanted) for name in ([side] if side else _SIGNS)}
-        for name, slope in slopes.items():
+        slopes, is_live = [], is_wanted
+        for name in [side] if side else _SIGNS:
+            slopes.append(slope := one_sided(study, entry, _SIGNS[name], is_live))
             cause = f"the model {slope.obstacle}" if slope.obstacle else "the selection jumps, or is infinitely steep,"
-            mark(f"{cause} on the {name}", is_wanted & np.isnan(slope.value), entry)
-        values, errors = np.array([each.value for each in slopes.values()]), sum(each.error for each in slopes.values())
+            mark(f"{cause} on the {name}", is_live & np.isnan(slope.value), entry)
+            is_live = is_live & ~np.isnan(slope.value)
+        values, errors = np.array([each.value for each in slopes]), sum(each.error for each in slopes)
         differ = np.ptp(values, axis=0) > _AGREE * np.abs(values).max(axis=0) + 2 * errors
         mark('the two sides differ; ask for the side "left" or "right"', differ, entry)
         matrix[:, entry] = values.mean(axis=0)

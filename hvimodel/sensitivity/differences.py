@@ -33,6 +33,8 @@ def one_sided(study: Study, entry: int, sign: float, is_wanted: Mask) -> Slope:
     earlier, is_open, obstacle = np.full((2, len(is_wanted)), np.nan), is_wanted.copy(), None
     while step > last / 2 and is_open.any():
         quotient, obstacle = _quotient(study, entry, sign * step)
+        if obstacle and not np.isfinite(earlier).any() and (nearest := _quotient(study, entry, sign * last)[1]):
+            return Slope(value, error, nearest)
         estimates = np.array([quotient, quotient + (quotient - earlier[0]) / (_RATIO - 1)])  # Richardson's
         gap = np.fmin(*np.abs(estimates - earlier))
         is_settled = gap <= _SETTLED * np.abs(quotient) + study.noise / step
