@@ -81,7 +81,7 @@ def _by_pivoting(problem: Problem, point: Floats, at_lower: Mask, at_upper: Mask
         if not changes:
             for mark in (0.0, lower, upper):
                 point = np.where(np.abs(point - mark) <= near * units, mark, point)
-            monitor.record("newton", count, 2.0 * count, float(left * _ROUNDING / (near or 1.0)), lambda: point)
+            monitor.record("newton", count, 2.0 * count, float(left * _ROUNDING / (near or 1.0)), point.copy)
             return Outcome(problem.project(point), True, is_polished=True)
         if changes > wrong:
             return None

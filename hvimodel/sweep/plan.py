@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from math import prod
 from typing import Any
@@ -32,9 +32,10 @@ class Point:
 class Job:
     """What all points have in common."""
 
-    model: bytes  # pickled, so that each point changes a copy of its own
+    model: bytes  # pickled, so that each worker changes a copy of its own
     options: Options
     report: tuple[str, ...] | None
+    idle: list[Any] = field(default_factory=list)  # copies that no point is using; an update is quicker than unpickling
 
 
 @dataclass(frozen=True, eq=False)

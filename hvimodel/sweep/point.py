@@ -1,7 +1,10 @@
 """What a worker does with one point."""
 
 import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import hvimodel
 from hvimodel.arrays import Floats
@@ -40,23 +43,39 @@ class Reply:
 def solve_point(job: Job, point: Point, start: Neighbour | None, known: frozenset[str]) -> Reply:
     """Solve `point`, unless its digest is `known`. Never raises: a failure is a row like any other."""
     try:
-        model = pickle.loads(job.model)
-        model.update(**point.params)
-        declaration = model.declaration()
-        options = {**job.options, "seed": point.seed}
-        fingerprint = digest(hvimodel.__version__, declaration, sorted(options.items()), job.report)
-        if fingerprint in known:
-            return Reply(None, fingerprint)
-        shapes = {unknown.node.name: unknown.node.shape for unknown in declaration.unknowns}
-        if start and {name: values.shape for name, values in start.items()} != shapes:
-            start = Neighbour({name: values for name, values in start.items() if shapes.get(name) == values.shape})
-        result = model.solve(start=start or None, **options)
-        solution = Neighbour.of(result.variables, result._traces) if result.status == "optimal" else None
-        return Reply(_cells(result, job.report), fingerprint, solution)
+        with _borrowed(job) as model:
+            return _solved(model, job, point, start, known)
     except HviError as error:
         return failure(f"{error.where}: {error.cause}" if error.where else error.cause)
     except Exception as error:
         return failure(f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def _borrowed(job: Job) -> Iterator[Any]:
+    """Every point sets the same parameters, so none sees another's. A copy that raised an error is not used again."""
+    try:
+        model = job.idle.pop()
+    except IndexError:
+        model = pickle.loads(job.model)
+    yield model
+    vars(model).pop("_last", None)  # a point starts only from what the plan gives it
+    job.idle.append(model)
+
+
+def _solved(model: Any, job: Job, point: Point, start: Neighbour | None, known: frozenset[str]) -> Reply:
+    model.update(**point.params)
+    declaration = model.declaration()
+    options = {**job.options, "seed": point.seed}
+    fingerprint = digest(hvimodel.__version__, declaration, sorted(options.items()), job.report)
+    if fingerprint in known:
+        return Reply(None, fingerprint)
+    shapes = {unknown.node.name: unknown.node.shape for unknown in declaration.unknowns}
+    if start and {name: values.shape for name, values in start.items()} != shapes:
+        start = Neighbour({name: values for name, values in start.items() if shapes.get(name) == values.shape})
+    result = model.solve(start=start or None, **options)
+    solution = Neighbour.of(result.variables, result._traces) if result.status == "optimal" else None
+    return Reply(_cells(result, job.report), fingerprint, solution)
 
 
 def failure(message: str) -> Reply:
