@@ -67,6 +67,16 @@ def test_a_cost_that_breaks_a_tie_makes_the_selection_jump():
     close(sides(model, "bill", "cost"), [[50, 50, 50, 0], [50, 0, 0, 0]])
 
 
+@pytest.mark.parametrize(("money", "power"), [(1e-6, 1.0), (1e5, 1e-3), (1e-3, 1e6)])
+def test_kinks_and_ties_in_other_units(money, power):
+    model = dispatch(demand=130 * power, cost=money * np.array([10, 20, 20, 40]))
+    model.update(cap=power * model["cap"].value)
+    close(sides(model, "g", "demand"), [[0, 0.75, 0.25, 0], [0, 0, 1, 0]])
+    close(model.derivative("bill", "cost", side="right") / power, [50, 20, 20, 0], 1e-4)
+    with pytest.warns(UserWarning, match="jumps"):
+        assert np.isnan(model.derivative("g", "cost", side="right")[1]).tolist() == [False, True, False, False]
+
+
 def test_a_tie_may_jump_on_one_side_only():
     model = hvi.Model()
     x = model.var("x", lower=0, upper=1)
