@@ -18,6 +18,7 @@ from hvimodel.solvers.monitor import Monitor
 
 _WEAK = 1e-2  # a singular value, among columns of length one
 _MANY = 10  # times the other coordinates: so many with a curvature of their own are eliminated
+_UNDONE = 0.1
 _MOST_DIRECTIONS = 16
 _SAFETY = 3.0
 _EPSILON = 1e-16
@@ -52,10 +53,16 @@ def unseen_error(problem: Problem, point: Floats, null: float, epochs: float, mo
     images = face.linear @ directions
     slopes = np.linalg.norm(images, axis=0)
     bends = sum((np.abs(own) @ (matrix @ directions) ** 2 for matrix, own in face.grams), np.zeros(len(slopes)))
-    felt = pull @ np.where(bends >= slopes, directions, images / slopes)
     sizes = problem.operator.addend_sizes(point) @ basis
-    rounding = _EPSILON * np.sqrt(sizes**2 @ felt**2)  # it may cancel the push
-    distances = np.nan_to_num((_SAFETY * np.abs(pushes @ felt) + rounding) / np.maximum(bends, slopes))
+
+    def distance(along: Floats, strengths: Floats) -> Floats:
+        felt = pull @ along
+        rounding = _EPSILON * np.sqrt(sizes**2 @ felt**2)  # it may cancel the push
+        return np.nan_to_num((_SAFETY * np.abs(pushes @ felt) + rounding) / strengths)
+
+    # A slope no larger than the roots' can be undone by a small move along strong directions, which leaves the bend.
+    by_bend = np.where(bends >= (_UNDONE * slopes) ** 2, distance(directions, bends), 0.0)
+    distances = np.maximum(by_bend, np.where(bends >= slopes, 0.0, distance(images / slopes, slopes)))
     return basis @ (np.abs(lift @ directions) @ distances) * ~problem.is_multiplier
 
 
