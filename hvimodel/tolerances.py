@@ -36,6 +36,12 @@ VALUE_RESIDUAL = 1e-12
 NULL_STRENGTH = 1e-12
 """In an equilibrated matrix, a singular value below this is zero."""
 
+NULL_CURVATURE = 1e-14
+"""But a curvature that no cancellation made is real down to this, though a stiff square dwarfs it."""
+
+NULL_FORCE = 1e-8
+"""Along a null direction, F may be off by this share of the forces that act along it."""
+
 NULL_ARGUMENT = 1e-10
 """A direction leaves a curved function's argument alone if it moves it by less than this share of its length."""
 

@@ -8,11 +8,11 @@ from hvimodel.arrays import Floats
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.weak_directions import unseen_error
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import noise_on
+from hvimodel.linalg.rounding import noise_on, perturbations
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_STRENGTH, ROUGHEST_ERROR
+from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_FORCE, NULL_STRENGTH, ROUGHEST_ERROR
 
 _INEXACT = 1e-6  # a linear solve, beside its largest entry
 _POLE = "is beside a pole or on an endless slope, where a small step shows nothing"
@@ -88,6 +88,8 @@ def _by_newton_step(here: Conditions) -> Evidence:
         left = here.excess(noisy.point_slack, value_slack, point + step, after)
     if not left <= 1:
         return without_evidence(here, f"is left with a force {left:.1e} times what rounding explains")
+    if (problem.operator.terms or problem.operator.tapes) and _is_pulled_along_a_null_direction(here, face):
+        return without_evidence(here, "is still pulled along a direction too flat to resolve")
     overshoot = 1.0 if problem.operator.is_affine else _overshoot(here, step, face)
     if not np.isfinite(overshoot):
         return without_evidence(here, _POLE)
@@ -96,6 +98,18 @@ def _by_newton_step(here: Conditions) -> Evidence:
     samples = moves + overshoot * step + EPSILON * point * shakes(*moves.shape) * ~face.is_held
     samples = np.clip(samples, -found.point_slack, found.point_slack)
     return replace(found, value_slack=found.value_slack + NOISE_MARGIN * forces, samples=samples, face=face)
+
+
+def _is_pulled_along_a_null_direction(here: Conditions, face: Face) -> bool:
+    """A stiff term's rounding is large in each entry of F. Along a direction that the term ignores, it excuses nothing."""
+    direction, pull = face.endless_slope(here.value)
+    if not pull:
+        return False
+    forces = here.addends + np.sqrt(here.problem.operator.linear.squares_times(here.point**2))
+    samples = perturbations(here.problem, here.point, here.value, here.jacobian)
+    inherited = np.abs(here.problem.noise).max(axis=0)
+    explained = np.abs(direction) @ (NULL_FORCE * forces + NOISE_MARGIN * inherited)
+    return bool(abs(pull) > explained + NOISE_MARGIN * np.abs(samples @ direction).max())
 
 
 def _share_of_data(here: Conditions, face: Face) -> float:

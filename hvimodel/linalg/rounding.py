@@ -17,13 +17,13 @@ def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobia
 
     Where equations are redundant, what rounding does to one is left over in all of them.
     """
-    samples = _perturbations(problem, point, value, jacobian)
+    samples = perturbations(problem, point, value, jacobian)
     moves = np.array([face.response(sample) for sample in samples])
     left = np.array([sample + jacobian @ move for sample, move in zip(samples, moves, strict=True)])
     return moves, np.abs([*samples, *left]).max(axis=0)
 
 
-def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Floats:
+def perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Floats:
     """One sample in each row.
 
     Rounding inside a function's argument moves F only along that argument. Bounds would lose this, and overstate the

@@ -16,7 +16,7 @@ from hvimodel.linalg.refinement import Solve
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.shakes import shakes
-from hvimodel.tolerances import NULL_ARGUMENT, NULL_STRENGTH
+from hvimodel.tolerances import NULL_ARGUMENT, NULL_CURVATURE, NULL_STRENGTH
 
 _DENSE = 150  # unknowns, up to which sparse bookkeeping costs more than a dense factorization
 _DENSE_SHIFT, _UNPIVOTED_SHIFT = 1e-10, 1e-8
@@ -160,6 +160,8 @@ class SingularSystem:
         image = self._linear @ direction
         has_roots = np.abs(image).max() < _CANCELLING and all(np.all(bends >= 0) for _, bends in self._grams)
         strength = np.abs(image).max() / NULL_STRENGTH
+        if has_roots and self._grams and direction @ image > 0.5 * (bent := self._diagonal @ direction**2):
+            strength = max(strength, bent / NULL_CURVATURE)
         moves = np.abs(direction[self._own > 0]).max(initial=0.0)
         image = image + self._own * direction
         for matrix, bends in self._grams:
@@ -218,6 +220,10 @@ class SingularSystem:
             roots = np.asarray(np.linalg.qr(roots * units, mode="r"))
             whole = np.block([[whole, roots.T], [-roots, balance * np.eye(len(roots))]])
         return dense_solver(whole), len(whole)
+
+    @cached_property
+    def _diagonal(self) -> Floats:
+        return (self._linear if isinstance(self._linear, np.ndarray) else self._linear.sparse).diagonal()
 
     @cached_property
     def _gram(self) -> Floats:
