@@ -122,3 +122,18 @@ def test_a_refusal_gives_its_cause_and_place(level, action):
     assert re.search(REFUSED[level], refusal.value.cause), refusal.value.cause
     assert refusal.value.where.line == (2 if "nobody" in REFUSED[level] else 3)
     assert refusal.value.hint
+
+
+@pytest.mark.parametrize("stiffness", [1e3, 1e8])
+@pytest.mark.parametrize("disc", ["x^2 + (y - 1e6)^2 <= 1", "norm2([x, y - 1e6]) <= 1"])
+@pytest.mark.parametrize("tol", [1e-8, 1e-6])
+def test_a_stiff_square_hides_no_pull(tmp_path, stiffness, disc, tol):
+    path = tmp_path / "stiff.hvi"
+    path.write_text(
+        f"var x\nvar y\nvar z in box(0, {10 * stiffness})\nlower {{ minimize pos(x + y - 1e6 - 9) subject to {disc} }}\n"
+        f"upper {{ minimize 4 * y - 3 * x + (z - {stiffness} * x)^2 }}"
+    )
+    result = hvi.load(path).solve(tol=tol)
+    if stiffness == 1e3 or result.status != "inaccurate":  # stiffer ones are at the edge of double precision
+        assert result.status == "optimal"
+        assert result["x"] == pytest.approx(0.6, abs=100 * tol)

@@ -12,6 +12,7 @@ from hvimodel.problem.shakes import shakes
 from hvimodel.tolerances import EPSILON, NEGLIGIBLE, NOISE_MARGIN
 
 _LEAST_FORCE = 1e-3  # of the largest: where no force acts, an entry's scale would be that of its own rounding
+_OWN_COST = 1e4  # but never so many times an entry's own cost, or a stiff term elsewhere would hide that
 _ON_THE_BOUND = 1e-50  # a solver stops this side of a bound at which F is infinite
 
 
@@ -57,6 +58,8 @@ class Conditions:
         largest = np.maximum(self.scale, np.abs(self.value))[is_primal].max(initial=0.0)
         is_idle = not (problem.operator.offset[is_primal].any() or self.jacobian.grams or problem.operator.tapes)
         least = _LEAST_FORCE * (max(largest, 1.0) if is_idle else largest) / np.maximum(self._units, 1.0)
+        costs = np.abs(problem.operator.offset)
+        least = np.where(costs > 0, np.minimum(least, _OWN_COST * costs), least)
         scale = self.scale + np.where(is_primal, least, 0.0) + self.rounding / tol
         felt = np.sqrt(self.jacobian.linear.T.squares_times(np.where(is_primal & (scale > 1e-150), scale**-2.0, 0.0)))
         units = np.where(is_primal, np.maximum(self._units, 1.0), np.minimum(1 / felt, 1e100))

@@ -47,7 +47,10 @@ class Face:
 
     def endless_slope(self, value: Floats) -> tuple[Floats, float]:
         """A null direction along which F pulls, and its pull: what no step can take up. Zero where there is none."""
-        residual, units = np.concatenate([(value + self._correction)[self._free], self._rim_residuals]), self._system.units
+        residual, units = (
+            np.concatenate([(value + self._correction)[self._free], self._rim_residuals]),
+            self._system.units,
+        )
         rough = self._system.null_part(units**2 * residual)
         direction = self._system.null_part(rough)
         direction = direction * (np.linalg.norm(direction / units) > 0.5 * np.linalg.norm(rough / units))

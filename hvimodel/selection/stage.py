@@ -94,7 +94,7 @@ class Stage:
         is_touching &= np.isfinite(gaps)
         region = replace(region, upper=np.where(is_touching, region.lower, region.upper))
         self.crossed_bounds: Ints = np.flatnonzero(
-            ~(region.lower <= region.upper) | np.isinf(region.lower + region.upper) & ~region.is_free
+            ~(region.lower <= region.upper) | (np.isinf(region.lower) & (region.lower == region.upper))
         )
         self.compiled = replace(compiled, region=region)
         self.conflict: Conflict | None = None

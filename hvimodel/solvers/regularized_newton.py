@@ -20,6 +20,7 @@ def regularized_newton(problem: Problem, start: Floats, steps: Floats, monitor: 
     """`steps` are lengths per unit of F that suit the problem.
 
     Without strict complementarity a residual bounds the error only by its square root, so that is the error claimed.
+    None is claimed beside a curved term, whose stiffness would set the units and hide the other forces.
     """
     units = np.sqrt(steps)
 
@@ -44,6 +45,6 @@ def regularized_newton(problem: Problem, start: Floats, steps: Floats, monitor: 
         best, least = (trial, size) if size < least else (best, least)
         monitor.record(name, 1, 2.0, least)
     found = Outcome(problem.project(best), least < first / 10)
-    size = np.abs(best / units).max()
+    size, is_linear = np.abs(best / units).max(), not (problem.operator.terms or problem.operator.tapes)
     error = np.abs(best - start) + units * np.sqrt(size * np.abs(residual(found.point)).max())
-    return replace(found, error=error) if least < first / 100 else found
+    return replace(found, error=error) if least < first / 100 and is_linear else found
