@@ -43,9 +43,17 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """What `Model.check` found in a model that it did not refuse."""
+    """What `Model.check` found in a model that it did not refuse.
 
-    monotone: tuple[Monotone, ...]  # for each level
+    Attributes
+    ----------
+    monotone : tuple of str
+        For each level, "proved", "sampled" or "violated".
+    warnings : tuple of str
+        What a solve would warn of before it starts.
+    """
+
+    monotone: tuple[Monotone, ...]
     warnings: tuple[str, ...]
 
 
@@ -56,13 +64,25 @@ class Model(ModelBuilder):
     _last: tuple[Declaration | None, Traces] = (None, ())  # of the last certified solve
 
     def import_files(self, *paths: File) -> None:
-        """Do what `import "FILE"` does in a model file. The names it declares are `model["x"]` and so on."""
+        """Do what `import "FILE"` does in a model file. The names it declares are `model["x"]` and so on.
+
+        Parameters
+        ----------
+        *paths : path
+            A .hvi, Gambit or MPS file, or a TNTP network and its trips.
+        """
         if not paths:
             raise OptionError("import_files needs a file")
         lang.read_text(import_text([Path(path) for path in paths]), self, {}, file=str(paths[0]))
 
     def select(self, rule: str) -> Self:
-        """Add an upper level: "min-norm", "max-entropy", "minimize EXPR" or "maximize EXPR". Returns the model."""
+        """Add an upper level, and return the model.
+
+        Parameters
+        ----------
+        rule : str
+            "min-norm", "max-entropy", "minimize EXPR" or "maximize EXPR".
+        """
         if not isinstance(rule, str):
             raise OptionError("select takes a rule as text", hint="for an expression, write model.upper.minimize(...)")
         lang.read_text(selection_text(rule, self, self._auxiliary), self, {}, file="<select>")
@@ -75,10 +95,16 @@ class Model(ModelBuilder):
         callback: Callback | None = None,
         **options: Unpack[Options],
     ) -> Result:
-        """Solve every level in turn.
+        """Solve every level in turn. A solve that is stopped, also by Ctrl-C, returns its best point.
 
-        `start` is an earlier result, its file, or values by variable name. `callback` sees each step's `Progress`,
-        and stops the solve by returning True. A solve that is stopped, also by Ctrl-C, returns its best point.
+        Parameters
+        ----------
+        start : Result, path or dict, optional
+            An earlier result, its file, or values by variable name.
+        callback : callable, optional
+            Sees each step's `Progress`, and stops the solve by returning True.
+        **options
+            The command line's options of a solve, with underscores, and `polish=False` for `--no-polish`.
         """
         monitor = _monitor(options, callback)
         declaration = self.declaration()
@@ -103,11 +129,23 @@ class Model(ModelBuilder):
         return Diagnosis(tuple(monotone), (*self.declaration().warnings, *found))
 
     def explain(self, **options: Unpack[Options]) -> str:
-        """What the model compiles to, and what a solve with these options will do."""
+        """What the model compiles to, and what a solve with these options will do.
+
+        Parameters
+        ----------
+        **options
+            The command line's options of a solve, with underscores, and `polish=False` for `--no-polish`.
+        """
         return selection.explain(self.declaration(), make_settings(options))
 
     def verify(self, result: Result | File | None = None) -> "Verdict":
-        """Judge a result with CVXPY, independently of the compiler. With no result, solve first."""
+        """Judge a result with CVXPY, independently of the compiler. With no result, solve first.
+
+        Parameters
+        ----------
+        result : Result or path, optional
+            The result to judge, or its JSON file.
+        """
         from hvimodel.verify import verify
         from hvimodel.verify.verdict import Check, Verdict
 
@@ -120,7 +158,19 @@ class Model(ModelBuilder):
     def ranges(
         self, *names: Any, level: int = 0, callback: Callback | None = None, **options: Unpack[Options]
     ) -> Ranges:
-        """How far variables, named expressions and multipliers (`"dual(cap)"`) move among a level's solutions."""
+        """How far variables, named expressions and multipliers (`"dual(cap)"`) move among a level's solutions.
+
+        Parameters
+        ----------
+        *names : str or expression
+            What to range over.
+        level : int, optional
+            Whose solutions: 0 is the lower level, and -1 the last.
+        callback : callable, optional
+            Sees each step's `Progress`, and stops the solve by returning True.
+        **options
+            The command line's options of a solve, with underscores, and `polish=False` for `--no-polish`.
+        """
         keys = [key for each in names for key in _names(each)]
         if options.get("schedule") == "paper":
             raise OptionError("ranges need each level's exact solutions, which the paper's schedule does not give")
@@ -168,10 +218,28 @@ class Model(ModelBuilder):
         callback: Callable[[dict[str, Any]], object] | None = None,
         **options: Unpack[Options],
     ) -> Sweep:
-        """Solve at every combination of the parameter values in `over` and of `seeds`, one row for each.
+        """Solve at every combination of parameter values and seeds, one row for each.
 
-        Points run in `workers` local processes, or on the Dask cluster at `scheduler`. Each finished row is appended
-        to the file `journal` and shown to `callback`; a later sweep with the same journal solves only what is missing.
+        Parameters
+        ----------
+        over : dict, optional
+            A list of values for each parameter. A matrix or DataFrame gives its rows.
+        seeds : iterable of int, optional
+            Each runs the whole grid.
+        report : iterable, optional
+            What to tabulate. By default, all that has up to 100 entries.
+        warm : bool, optional
+            Whether a point starts from its neighbour's solution.
+        workers : int, optional
+            How many points run at once. By default, one for each core.
+        scheduler : str, optional
+            The address of a Dask cluster, to use in place of local processes.
+        journal : path, optional
+            Each finished row is appended to it, and a later sweep solves only what is missing.
+        callback : callable, optional
+            Sees each finished row.
+        **options
+            The command line's options of a solve, with underscores, and `polish=False` for `--no-polish`.
         """
         from hvimodel.sweep.plan import make_plan
         from hvimodel.sweep.run import run
@@ -211,7 +279,15 @@ class Model(ModelBuilder):
 
 
 def load(path: File, /, **params: Any) -> Model:
-    """Read a .hvi model, with `params` in place of its parameters; or a Gambit, MPS or TNTP file as a lower level."""
+    """Read a .hvi model, with `params` in place of its parameters; or a Gambit, MPS or TNTP file as a lower level.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    **params
+        Values by name. A `pathlib.Path` stands for that file's data.
+    """
     model, path = Model(), Path(path)
     if not is_foreign(path):
         lang.read_model(path, model, params)

@@ -42,6 +42,17 @@ class Ranges:
     """`ranges["x"]` is the least and the greatest value of each entry of `x`, taken one entry at a time.
 
     An infinite bound means that there is none, and NaN that it could not be established.
+
+    Attributes
+    ----------
+    status, message, warnings, labels
+        As in a `Result`.
+    level : int
+        The level whose solutions were searched.
+    bounds : dict
+        The least and the greatest values, by name.
+    unique, settled : bool or None
+        Whether each range is one value, among this level's solutions and among the last's. None if not established.
     """
 
     status: Status

@@ -25,16 +25,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
-    """The selected solution, with the evidence for it. Look at `status` before you use the numbers."""
+    """The selected solution, with the evidence for it. Look at `status` before you use the numbers.
 
-    history: tuple[Progress, ...] = ()  # not stored in files
+    Attributes
+    ----------
+    status, message, warnings
+        "optimal", "inaccurate", "local", "infeasible" or "unbounded"; why; and what else to know.
+    variables, expressions, duals, labels : dict
+        Arrays by name, and the labels of their axes.
+    levels, players, solver, behaviour
+        The JSON document's records, with their keys as attributes.
+    history : tuple of Progress
+        The steps of the solve. Files do not store them.
+    """
+
+    history: tuple[Progress, ...] = ()
     _declaration: Declaration | None = field(default=None, kw_only=True)  # lets `plot` work out ranges
     _parameters: dict[str, Parameter] | None = field(default=None, kw_only=True)  # in its place, after pickling
     _traces: Traces = field(default=(), kw_only=True)  # for a solve that starts from it
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read a result that was saved as JSON."""
+        """Read a result that was saved as JSON.
+
+        Parameters
+        ----------
+        path : path
+            A .json file.
+        """
         return cls(**vars(read_document(Path(path))))
 
     def __getitem__(self, key: object) -> Floats:
@@ -62,7 +80,13 @@ class Result(Record):
         return dumps(to_document(self))
 
     def to_frame(self, name: str | None = None) -> "pandas.DataFrame":
-        """Everything as one tidy table, or one named array with its labels as the index and columns."""
+        """Everything as one tidy table, or one named array with its labels as the index and columns.
+
+        Parameters
+        ----------
+        name : str, optional
+            A variable, an expression or `"dual(NAME)"`.
+        """
         pandas = require("pandas", "to_frame")
         if name is None:
             header, rows = tidy(self)
@@ -70,11 +94,25 @@ class Result(Record):
         return as_frame(self._named(name))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a .json, .csv, .xlsx or .npz file, whole or not at all. Only JSON can be loaded again."""
+        """Write a .json, .csv, .xlsx or .npz file, whole or not at all. Only JSON can be loaded again.
+
+        Parameters
+        ----------
+        path : path
+            Its ending chooses the format.
+        """
         write_result(self, Path(path))
 
     def plot(self, path: str | PathLike[str] | None = None, *, ranges: bool = True) -> "Figure":
-        """Draw each level's convergence, and the solution against its ranges among the lower level's solutions."""
+        """Draw each level's convergence, and the solution against its ranges among the lower level's solutions.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .svg or .pdf file to write.
+        ranges : bool, optional
+            False skips the ranges, which take further solves.
+        """
         require("matplotlib", "plotting")
         from hvimodel.result.plots import draw
 
