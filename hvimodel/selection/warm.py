@@ -77,7 +77,7 @@ def _by_pivoting(problem: Problem, point: Floats, at_lower: Mask, at_upper: Mask
         slack = _ROUNDING * operator.term_sizes(point) + jacobian.spread(near * units)
         now_lower = np.where(at_lower, value >= -slack, point < lower - near * units)
         now_upper = np.where(at_upper, value <= slack, point > upper + near * units)
-        changes = np.count_nonzero((now_lower != at_lower) | (now_upper != at_upper))
+        changes = int(np.sum((now_lower != at_lower) | (now_upper != at_upper)))
         if not changes:
             for mark in (0.0, lower, upper):
                 point = np.where(np.abs(point - mark) <= near * units, mark, point)

@@ -80,7 +80,10 @@ class Linearization:
         reach = self._reach(push, motion)
         for _ in range(3):
             left = (push.force + self.jacobian @ motion) * ~self.face.is_held[:, None]
-            for column in np.flatnonzero(np.abs(left * self.units[:, None]).max(axis=0) > 1e-3 * _HOLDS * reach):
+            columns = np.flatnonzero(np.abs(left * self.units[:, None]).max(axis=0) > 1e-3 * _HOLDS * reach)
+            if not len(columns):
+                break
+            for column in columns:
                 motion[:, column] += self.face.response(left[:, column])
         return motion
 
