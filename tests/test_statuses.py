@@ -130,7 +130,8 @@ def test_a_refusal_gives_its_cause_and_place(level, action):
 def test_a_stiff_square_hides_no_pull(tmp_path, stiffness, disc, tol):
     path = tmp_path / "stiff.hvi"
     path.write_text(
-        f"var x\nvar y\nvar z in box(0, {10 * stiffness})\nlower {{ minimize pos(x + y - 1e6 - 9) subject to {disc} }}\n"
+        f"var x\nvar y\nvar z in box(0, {10 * stiffness})\n"
+        f"lower {{ minimize pos(x + y - 1e6 - 9) subject to {disc} }}\n"
         f"upper {{ minimize 4 * y - 3 * x + (z - {stiffness} * x)^2 }}"
     )
     result = hvi.load(path).solve(tol=tol)

@@ -7,9 +7,9 @@ import numpy as np
 
 from hvimodel.arrays import Floats
 from hvimodel.certificate.enclosure import enclose
-from hvimodel.expr import nodes
 from hvimodel.expr.evaluate import evaluate
 from hvimodel.model.declaration import Constraint, Declaration, Level
+from hvimodel.model.domains import as_constraint
 from hvimodel.tolerances import LARGEST_UNIT
 
 
@@ -26,17 +26,7 @@ def constraints_of(level: Level) -> list[Constraint]:
 def declared_sets(declaration: Declaration) -> Iterator[Constraint]:
     """Simplices and balls, as constraints. Bounds need none: a point is always within them."""
     for unknown in declaration.unknowns:
-        for domain in unknown.sets if unknown.node.size else ():
-            shape = unknown.node.shape or (1,)
-            entries: nodes.Node = nodes.Take(shape, (unknown.node,), np.arange(unknown.node.size).reshape(shape))
-            if domain.center is not None:
-                entries = nodes.Add(shape, (entries, nodes.Constant(shape, (), -domain.center.reshape(shape))))
-            if domain.kind == "l1_ball":
-                entries = nodes.Apply(shape, (entries,), "abs")
-            total = nodes.Reduce(shape[:-1], (entries,), "norm2" if domain.kind == "ball" else "sum")
-            size = nodes.Constant(total.shape, (), -np.minimum(np.reshape(domain.size, total.shape), 1e300))
-            title = f"the {domain.kind} of {unknown.node.name}"
-            yield Constraint(nodes.Add(total.shape, (total, size)), domain.kind == "simplex", title)
+        yield from (as_constraint(unknown.node, domain) for domain in unknown.sets if unknown.node.size)
 
 
 def natural_units(point: Floats, lower: Floats, upper: Floats) -> Floats:

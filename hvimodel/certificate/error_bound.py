@@ -101,7 +101,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
 
 
 def _is_pulled_along_a_null_direction(here: Conditions, face: Face) -> bool:
-    """A stiff term's rounding is large in each entry of F. Along a direction that the term ignores, it excuses nothing."""
+    """A stiff term's rounding is large in each entry of F. Along a direction that it ignores, that excuses nothing."""
     direction, pull = face.endless_slope(here.value)
     if not pull:
         return False

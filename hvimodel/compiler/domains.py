@@ -8,10 +8,11 @@ from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.forms import TOTAL, Forms
 from hvimodel.compiler.graph import ScalarGraph
-from hvimodel.compiler.nonsmooth import in_convex_form
+from hvimodel.compiler.lowering import lower as lowered
 from hvimodel.compiler.ownership import Ownership
 from hvimodel.expr.functions import FUNCTIONS
 from hvimodel.model.declaration import Declaration
+from hvimodel.model.domains import as_constraint
 from hvimodel.problem.region import Region, Rows, Sense
 from hvimodel.problem.tape import Op
 
@@ -28,24 +29,18 @@ def declared_sets(graph: ScalarGraph, declaration: Declaration) -> list[tuple[Fo
     for unknown in declaration.unknowns:
         node = unknown.node
         for domain in unknown.sets if node.size else ():
-            sizes = np.ravel(domain.size).astype(float)
-            count, width = len(sizes), node.size // len(sizes)
-            groups = np.repeat(np.arange(count), width)
-            entries = Forms.of_symbols(node.offset + np.arange(node.size))
-            if domain.center is not None:
-                entries = entries.shifted(-domain.center.ravel())
-            if domain.kind == "simplex":
-                found.append((entries.summed_into(groups, count).shifted(-sizes), np.full(count, Sense.ZERO)))
+            if domain.kind != "ball":
+                constraint = as_constraint(node, domain)
+                forms = lowered(graph, [constraint.expr], {})[0]
+                found.append((forms, np.full(len(forms), Sense.ZERO if constraint.is_equality else Sense.NONNEGATIVE)))
                 continue
-            bounded = np.flatnonzero(np.isfinite(sizes))
-            if domain.kind == "l1_ball":
-                norms = in_convex_form(graph, "abs", entries, node.size).summed_into(groups, count)
-                found.append((norms.shifted(-sizes).take(bounded), np.full(len(bounded), Sense.NONNEGATIVE)))
-            else:
-                layout = np.column_stack([np.arange(count), count + np.arange(node.size).reshape(count, width)])
-                order = layout[bounded].ravel()
-                cones = Forms.stack([Forms.of_constant(-sizes), entries]).take(order)
-                found.append((cones, np.where(order < count, Sense.CONE_HEAD, Sense.CONE_TAIL)))
+            # A cone with the radius for its head needs no epigraph variable, and can be projected onto.
+            radii, entries = np.ravel(domain.size).astype(float), Forms.of_symbols(node.offset + np.arange(node.size))
+            entries = entries if domain.center is None else entries.shifted(-domain.center.ravel())
+            count = len(radii)
+            order = np.column_stack([np.arange(count), count + np.arange(node.size).reshape(count, -1)]).ravel()
+            cones = Forms.stack([Forms.of_constant(-radii), entries]).take(order)
+            found.append((cones, np.where(order < count, Sense.CONE_HEAD, Sense.CONE_TAIL)))
     return found
 
 

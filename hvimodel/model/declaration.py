@@ -19,7 +19,7 @@ from hvimodel.expr.nodes import Node, Variable
 class LastAxisSet:
     """A simplex or ball that holds along the last axis of a variable."""
 
-    kind: Literal["simplex", "ball", "l1_ball"]
+    kind: str  # a key of `domains.MEASURES`
     size: Floats  # the total or radius, shaped like the variable without its last axis
     center: Floats | None = None  # shaped like the variable
 

@@ -1,6 +1,6 @@
 """The sets that a variable may be declared in, and how a variable's attributes become an `Unknown`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,8 @@ from hvimodel.errors import ModelError, Position
 from hvimodel.expr.arithmetic import varies
 from hvimodel.expr.expression import Expression, lift, numbers
 from hvimodel.expr.labels import Axes, broadcast, describe_shape
-from hvimodel.expr.nodes import Variable
-from hvimodel.model.declaration import LastAxisSet, Unknown
+from hvimodel.expr.nodes import Add, Apply, Constant, Node, Reduce, Variable
+from hvimodel.model.declaration import Constraint, LastAxisSet, Unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,24 @@ def l1_ball(radius: Any) -> Domain:
 
 
 DOMAINS = {domain.__name__: domain for domain in (simplex, box, ball, l1_ball)}
+
+# What a set's total or radius limits: a convex function of the entries, along the last axis.
+MEASURES: dict[str, Callable[[Node], Node]] = {
+    "simplex": lambda x: Reduce(x.shape[:-1], (x,), "sum"),
+    "ball": lambda x: Reduce(x.shape[:-1], (x,), "norm2"),
+    "l1_ball": lambda x: Reduce(x.shape[:-1], (Apply(x.shape, (x,), "abs"),), "sum"),
+}
+
+
+def as_constraint(variable: Variable, domain: LastAxisSet) -> Constraint:
+    """The definition of a variable's set, without its bounds."""
+    shape = variable.shape
+    entries = variable if domain.center is None else Add(shape, (variable, Constant(shape, (), -domain.center)))
+    measure = MEASURES[domain.kind](entries)
+    size = Constant(measure.shape, (), -np.reshape(domain.size, measure.shape))
+    return Constraint(
+        Add(size.shape, (measure, size)), domain.kind == "simplex", f"the {domain.kind} of {variable.name}"
+    )
 
 
 def as_domains(given: Any) -> list[Domain]:
@@ -82,7 +100,7 @@ def make_unknown(
                 )
             np.maximum(lower, 0.0, out=lower)
         if shape:
-            sets.append(LastAxisSet(domain.kind, size.copy(), None if center is None else center.copy()))  # type: ignore[arg-type]
+            sets.append(LastAxisSet(domain.kind, size.copy(), None if center is None else center.copy()))
         else:
             middle = 0.0 if center is None else center
             np.maximum(lower, middle - size, out=lower)

@@ -9,6 +9,7 @@ from hvimodel.expr import nodes
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
 from hvimodel.model.declaration import Constraint, Level, OperatorBlock, Unknown
+from hvimodel.model.domains import as_constraint
 from hvimodel.verify.columns import TOLERANCE, ScaledPoint
 from hvimodel.verify.differences import needs_nonnegative
 from hvimodel.verify.expansion import Expansion, is_kink
@@ -80,13 +81,13 @@ def domain_constraints(unknown: Unknown) -> list[Constraint]:
     for part in unknown.sets:
         term: Node = x if part.center is None else _shift(x, -part.center)
         size = np.broadcast_to(part.size, x.shape[:-1]).ravel()
-        if part.kind != "simplex":
-            if (size == 0).any():  # a point, where no tangent describes the set
-                found.append(Constraint(_take(term, np.repeat(size == 0, x.size // size.size)), True, title))
-            term = nodes.Apply(x.shape, (term,), "square" if part.kind == "ball" else "abs")
-        summed = nodes.Reduce(x.shape[:-1], (term,), "sum") if x.shape else term
-        limit = size**2 if part.kind == "ball" else size
-        found.append(Constraint(_shift(summed, -limit), part.kind == "simplex", title))
+        if part.kind != "simplex" and (size == 0).any():  # a point, where no tangent describes the set
+            found.append(Constraint(_take(term, np.repeat(size == 0, x.size // size.size)), True, title))
+        if part.kind == "ball":  # squared, it has no kink
+            squares = nodes.Reduce(x.shape[:-1], (nodes.Apply(x.shape, (term,), "square"),), "sum")
+            found.append(Constraint(_shift(squares, -(size**2)), False, title))
+        else:
+            found.append(replace(as_constraint(x, part), title=title))
     return found
 
 
