@@ -96,3 +96,8 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
     assert main(["--family", "nash_game", "--seed", str(case.seed), "--write", str(path), "--print", "--spelling"]) == 0
     assert capsys.readouterr().out == path.read_text()
     assert verify(hvimodel.load(path).declaration(), case.x, {}).ok
+
+
+@pytest.mark.parametrize(("family", "seed"), [("price_selection", 401), ("curved_below", 107)])
+def test_a_negligible_force_on_ill_conditioned_data_is_no_excuse(family, seed):
+    assert score(family, seed, {}).grade in ("solved", "inaccurate")

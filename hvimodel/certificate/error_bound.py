@@ -8,7 +8,7 @@ from hvimodel.arrays import Floats
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.weak_directions import unseen_error
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import noise_on, perturbations
+from hvimodel.linalg.rounding import Noise, noise_on
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
@@ -17,6 +17,7 @@ from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_FORC
 _INEXACT = 1e-6  # a linear solve, beside its largest entry
 _POLE = "is beside a pole or on an endless slope, where a small step shows nothing"
 _PLAINLY = 1e-9  # of its scale: a force so small needs no excuse
+_CLEARLY = 20.0
 _REFINEMENTS = 4
 _OVERSHOOTS = (2.0, 32.0, 1e3, 1e5)
 
@@ -73,7 +74,8 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if not face.resolve():
         return without_evidence(here, "is too flat or badly conditioned for any residual to bound the error")
     step, units = face.newton_step(value), face.units
-    moves, forces = noise_on(face, problem, point, value, jacobian)
+    rounding = noise_on(face, problem, point, value, jacobian)
+    moves, forces = rounding.moves, rounding.forces
     inexact = _INEXACT * units * np.abs(step / np.where(units > 0, units, np.inf)).max(initial=0.0)
     noise = (np.abs(moves).max(axis=0) + EPSILON * np.abs(point) + inexact) * ~face.is_held
     noisy = _evidence(here, noise)
@@ -88,28 +90,36 @@ def _by_newton_step(here: Conditions) -> Evidence:
         left = here.excess(noisy.point_slack, value_slack, point + step, after)
     if not left <= 1:
         return without_evidence(here, f"is left with a force {left:.1e} times what rounding explains")
-    if (problem.operator.terms or problem.operator.tapes) and _is_pulled_along_a_null_direction(here, face):
+    if (problem.operator.terms or problem.operator.tapes) and _is_pulled_along_a_null_direction(here, face, rounding):
         return without_evidence(here, "is still pulled along a direction too flat to resolve")
     overshoot = 1.0 if problem.operator.is_affine else _overshoot(here, step, face)
     if not np.isfinite(overshoot):
         return without_evidence(here, _POLE)
-    found = _evidence(here, noise + overshoot * np.abs(step))
+    found = _evidence(here, noise + overshoot * np.abs(step) + _move_by_a_missing_price(here, face, after, rounding))
     # These errors keep the face's equations. Independent ones would not, and would blur the next level.
     samples = moves + overshoot * step + EPSILON * point * shakes(*moves.shape) * ~face.is_held
     samples = np.clip(samples, -found.point_slack, found.point_slack)
     return replace(found, value_slack=found.value_slack + NOISE_MARGIN * forces, samples=samples, face=face)
 
 
-def _is_pulled_along_a_null_direction(here: Conditions, face: Face) -> bool:
+def _is_pulled_along_a_null_direction(here: Conditions, face: Face, rounding: Noise) -> bool:
     """A stiff term's rounding is large in each entry of F. Along a direction that it ignores, that excuses nothing."""
     direction, pull = face.endless_slope(here.value)
     if not pull:
         return False
     forces = here.addends + np.sqrt(here.problem.operator.linear.squares_times(here.point**2))
-    samples = perturbations(here.problem, here.point, here.value, here.jacobian)
     inherited = np.abs(here.problem.noise).max(axis=0)
     explained = np.abs(direction) @ (NULL_FORCE * forces + NOISE_MARGIN * inherited)
-    return bool(abs(pull) > explained + NOISE_MARGIN * np.abs(samples @ direction).max())
+    return bool(abs(pull) > explained + NOISE_MARGIN * np.abs(rounding.samples @ direction).max())
+
+
+def _move_by_a_missing_price(here: Conditions, face: Face, left: Floats, rounding: Noise) -> Floats | float:
+    """A force that is left over as negligible, but is no rounding, stands for a price that would move the solution."""
+    units = face.units.copy()
+    units[here.problem.cones.index] = 0.0
+    if np.abs(units * left).max(initial=0.0) <= _CLEARLY * np.abs(units * rounding.left).max(initial=0.0):
+        return 0.0
+    return np.abs(face.response(_CLEARLY * left * (units > 0) * shakes(1, len(left))[0]))
 
 
 def _share_of_data(here: Conditions, face: Face) -> float:

@@ -1,5 +1,7 @@
 """Samples of how far F is off at a point: by rounding, and because the problem was drawn from an inexact one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hvimodel.arrays import Floats
@@ -12,18 +14,27 @@ from hvimodel.tolerances import EPSILON
 _NUDGE = 30 * EPSILON
 
 
-def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> tuple[Floats, Floats]:
-    """Samples of how rounding and inherited errors move the face's solution, and how far they leave F off.
+class Noise(NamedTuple):
+    """What rounding and inherited errors do on a face. Each array has one sample per row."""
 
-    Where equations are redundant, what rounding does to one is left over in all of them.
-    """
-    samples = perturbations(problem, point, value, jacobian)
+    samples: Floats  # of the error in F
+    moves: Floats  # of the face's solution
+    left: Floats  # of F after the move: where equations are redundant, an error in one is left over in all
+
+    @property
+    def forces(self) -> Floats:
+        """How far each entry of F may be off."""
+        return np.abs([*self.samples, *self.left]).max(axis=0)
+
+
+def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Noise:
+    samples = _perturbations(problem, point, value, jacobian)
     moves = np.array([face.response(sample) for sample in samples])
     left = np.array([sample + jacobian @ move for sample, move in zip(samples, moves, strict=True)])
-    return moves, np.abs([*samples, *left]).max(axis=0)
+    return Noise(samples, moves, left)
 
 
-def perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Floats:
+def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Floats:
     """One sample in each row.
 
     Rounding inside a function's argument moves F only along that argument. Bounds would lose this, and overstate the

@@ -92,7 +92,8 @@ class _ActiveSet:
             self.jacobian = problem.operator.jacobian(self.point)
         self.face = Face(problem, self.point, self.value, self.jacobian, self._at_lower | self._at_upper, self._steps)
         self.face.resolve()
-        moves, forces = noise_on(self.face, problem, self.point, self.value, self.jacobian)
+        noise = noise_on(self.face, problem, self.point, self.value, self.jacobian)
+        moves, forces = noise.moves, noise.forces
         self._point_noise = _NOISE * (np.abs(moves).max(axis=0) + EPSILON * np.abs(self.point))
         self._value_noise = problem.cones.evened(_NOISE * forces + self.jacobian.spread(self._point_noise))
         self._rounding = _NOISE * EPSILON * problem.operator.term_sizes(self.point)
