@@ -10,6 +10,7 @@ import hvimodel as hvi
 from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.level import compile_level
 from hvimodel.problem.posing import pose
+from hvimodel.solvers.first_order.epigraphs import Epigraphs
 from tests.methods_problems import ridge, run, unconstrained
 
 ROWS, COLUMNS = 900, 5
@@ -131,6 +132,10 @@ def test_softmax_with_intercepts(method):
     expected = minimize(loss, np.zeros(18), jac=True, method="BFGS", tol=1e-10).x.reshape(-1, 3)
     found = run(problem, method, geometry="hessian")[0].point.reshape(-1, 3)
     assert found - found[:, :1] == pytest.approx(expected - expected[:, :1], abs=1e-4)
+
+
+def test_the_largest_group_becomes_a_simplex_of_weights():
+    assert len(Epigraphs(first_level(ours("largest group"))).problem.simplices) == 1
 
 
 def test_a_weight_of_either_sign_is_not_taken_for_monotone():

@@ -110,7 +110,8 @@ class Epigraphs:
         if not len(found):
             return
         found = found[abs(matrix[found] + matrix[:, found].T).sum(axis=1) == 0]
-        found = found[~is_epigraph[found] | (widths[matrix.indices[matrix.indptr[found]]] > 1)]
+        is_mutual = (widths[found] == 1) & (widths[matrix.indices[matrix.indptr[found]]] == 1)
+        found = found[~(is_mutual & is_epigraph[found])]
         is_open = self._is_kept & (np.diff(self._basis.indptr) == 1)
         is_open[problem.cones.index] = is_open[found] = False
 
