@@ -4,6 +4,7 @@ A page's blocks run in order, in a scratch folder that holds a copy of the examp
 `title="NAME"` is saved there under that name first.
 """
 
+import inspect
 import re
 import shlex
 import shutil
@@ -12,7 +13,8 @@ from pathlib import Path
 import pytest
 
 import hvimodel as hvi
-from hvimodel.model import vocabulary
+from hvimodel import lowlevel
+from hvimodel.model import levels, vocabulary
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -94,3 +96,33 @@ def test_the_manual_names_every_function_of_the_language():
     spelt_as_syntax = {"Expression", "between"}
     names = set(vocabulary.__all__) - spelt_as_syntax
     assert [name for name in sorted(names) if not re.search(rf"`(in )?{name}[`(]", manual)] == []
+
+
+def public_callables():
+    names = [getattr(module, name) for module in (hvi, lowlevel) for name in module.__all__]
+    for each in filter(callable, [*names, levels.LevelBuilder, levels.PlayerBuilder]):
+        yield each
+        if inspect.isclass(each) and not issubclass(each, Exception):
+            members = inspect.getmembers(each, lambda member: callable(member) or isinstance(member, property))
+            yield from (getattr(member, "fget", member) for name, member in members if not name.startswith("_"))
+
+
+def test_every_public_name_documents_its_parameters():
+    # Users never call these, and the errors' arguments are HviError's.
+    exempt = {hvi.Expression, hvi.Model.node_of, levels.LevelBuilder, levels.PlayerBuilder}
+    exempt |= {hvi.ModelError, hvi.DataError, hvi.OptionError}
+    missing = []
+    for each in public_callables():
+        text = inspect.getdoc(each)
+        assert text, each
+        described = {name for head in re.findall(r"^(\S.*)\n    ", text, re.MULTILINE) for name in heads(head)}
+        wanted = [] if each in exempt else inspect.signature(each).parameters
+        # `extra` only catches an axis that was given by position.
+        wanted = [name for name in wanted if name not in ("self", "extra") and not name.startswith("_")]
+        missing += [f"{each.__qualname__}: {name}" for name in wanted if name not in described]
+    assert not missing, ", ".join(missing)
+
+
+def heads(line):
+    """The names in a line such as `lo, hi : float` or `*parts`."""
+    return re.findall(r"\w+", line.partition(":")[0])

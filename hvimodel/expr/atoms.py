@@ -69,6 +69,7 @@ def sum_largest(x: Expression, k: Expression, *, axis: Any = None) -> Expression
     Parameters
     ----------
     x : expression
+        An array, taken as one long vector unless `axis` is given.
     k : constant
         How many. A fraction takes that share of the next entry.
     axis : int, optional
@@ -87,6 +88,7 @@ def sum_smallest(x: Expression, k: Expression, *, axis: Any = None) -> Expressio
     Parameters
     ----------
     x : expression
+        An array, taken as one long vector unless `axis` is given.
     k : constant
         How many. A fraction takes that share of the next entry.
     axis : int, optional
@@ -132,6 +134,7 @@ def geo_mean(x: Any, p: Any = None, *, axis: int | None = None) -> Expression:
     Parameters
     ----------
     x : expression
+        An array, taken as one long vector unless `axis` is given.
     p : constant, optional
         A nonnegative weight for each entry. The weights are scaled to add up to 1.
     axis : int, optional
@@ -175,6 +178,7 @@ def quad_over_lin(x: Expression, y: Expression, *, axis: Any = None) -> Expressi
     Parameters
     ----------
     x : expression
+        An array, taken as one long vector unless `axis` is given.
     y : expression
         A scalar; with `axis`, it may have an entry for each sum.
     axis : int, optional

@@ -121,7 +121,13 @@ def relation(symbol: str, *sides: Any) -> Relation:
 
 
 def between(lower: Any, expression: Any, upper: Any) -> Relation:
-    """The constraint `lower <= expression <= upper`."""
+    """The constraint `lower <= expression <= upper`.
+
+    Parameters
+    ----------
+    lower, expression, upper : expression
+        Broadcast together. The multiplier is the upper side's minus the lower side's.
+    """
     return relation("<=", lower, expression, upper)
 
 

@@ -30,26 +30,52 @@ def _unlabelled(values: Any) -> Expression:
 
 @operation("zeros")
 def zeros(*sizes: Expression) -> Expression:
-    """An array of zeros."""
+    """An array of zeros.
+
+    Parameters
+    ----------
+    *sizes : int
+        The length of each axis.
+    """
     return _unlabelled(np.zeros(_shape(sizes)))
 
 
 @operation("ones")
 def ones(*sizes: Expression) -> Expression:
-    """An array of ones."""
+    """An array of ones.
+
+    Parameters
+    ----------
+    *sizes : int
+        The length of each axis.
+    """
     return _unlabelled(np.ones(_shape(sizes)))
 
 
 @operation("eye")
 def eye(n: Expression) -> Expression:
-    """The identity matrix; sparse unless it is small."""
+    """The identity matrix; sparse unless it is small.
+
+    Parameters
+    ----------
+    n : int
+        Its number of rows.
+    """
     check_array(shape := _shape((lift(whole(n, "a size")),)), limit=EXPRESSION_ENTRIES)
     return _unlabelled(diagonal_matrix(np.ones(shape)))
 
 
 @operation("linspace")
 def linspace(first: Expression, last: Expression, count: Expression) -> Expression:
-    """`count` evenly spaced numbers, with both ends."""
+    """`count` evenly spaced numbers, with both ends.
+
+    Parameters
+    ----------
+    first, last : float
+        The ends.
+    count : int
+        How many.
+    """
     if first.axes or last.axes:
         raise ModelError("the ends of linspace must be scalars")
     (n,) = _shape((lift(whole(count, "the count of linspace")),))
@@ -68,19 +94,45 @@ def _generator(name: str, seed: Any) -> "np.random.Generator":
 
 @operation("rand")
 def rand(*sizes: Expression, seed: Any = None) -> Expression:
-    """Uniform draws from [0, 1)."""
+    """Uniform draws from [0, 1).
+
+    Parameters
+    ----------
+    *sizes : int
+        The length of each axis.
+    seed : int
+        Required. It seeds NumPy's `default_rng`.
+    """
     return _unlabelled(_generator("rand", seed).random(_shape(sizes)))
 
 
 @operation("randn")
 def randn(*sizes: Expression, seed: Any = None) -> Expression:
-    """Standard normal draws."""
+    """Standard normal draws.
+
+    Parameters
+    ----------
+    *sizes : int
+        The length of each axis.
+    seed : int
+        Required. It seeds NumPy's `default_rng`.
+    """
     return _unlabelled(_generator("randn", seed).standard_normal(_shape(sizes)))
 
 
 @operation("sparse")
 def sparse(values: Expression, rows: Expression, columns: Expression, m: Expression, n: Expression) -> Expression:
-    """The m x n matrix with `values[k]` at `rows[k], columns[k]`. Repeated places add up."""
+    """The m x n matrix with `values[k]` at `rows[k], columns[k]`. Repeated places add up.
+
+    Parameters
+    ----------
+    values : float or vector
+        The nonzero entries.
+    rows, columns : vector of int
+        Their positions, from 0.
+    m, n : int
+        The numbers of rows and columns.
+    """
     from scipy.sparse import csr_array
 
     shape = (whole(m, "a size"), whole(n, "a size"))
@@ -104,19 +156,37 @@ def _labels_to_be(values: Any) -> Expression:
 
 @operation("unique", _labels_to_be)
 def unique(column: Expression) -> Expression:
-    """The distinct values of a column, in order of first appearance."""
+    """The distinct values of a column, in order of first appearance.
+
+    Parameters
+    ----------
+    column : vector
+        Text or numbers.
+    """
     return lift(data.unique(dense(column)))
 
 
 @operation("label", _labels_to_be)
 def label(values: Expression) -> Expression:
-    """Numbers as labels, so that a column of node numbers can index an axis declared over their set."""
+    """Numbers as labels, so that a column of node numbers can index an axis declared over their set.
+
+    Parameters
+    ----------
+    values : array
+        Constant numbers: 2030 becomes "2030".
+    """
     return Expression(texts(values), values.axes)
 
 
 @operation("number")
 def number(labels: Expression) -> Expression:
-    """Labels as the numbers that they spell."""
+    """Labels as the numbers that they spell.
+
+    Parameters
+    ----------
+    labels : set or array of text
+        Such as "2030".
+    """
     try:
         return Expression(dense(labels).astype(float), labels.axes)
     except ValueError:
@@ -125,7 +195,17 @@ def number(labels: Expression) -> Expression:
 
 @operation("pivot")
 def pivot(values: Expression, *keys: Expression, fill: Any = None) -> Expression:
-    """A long table as an array with one labelled axis for each key."""
+    """A long table as an array with one labelled axis for each key.
+
+    Parameters
+    ----------
+    values : vector
+        A number for each row of the table.
+    *keys : vector
+        Columns whose combinations are distinct.
+    fill : float, optional
+        The value of an absent combination, which is otherwise an error.
+    """
     check_array([len(np.unique(dense(key))) for key in keys], "this pivot table")
     if fill is not None and lift(fill).axes:
         raise ModelError("the fill of pivot must be a scalar")
@@ -134,17 +214,37 @@ def pivot(values: Expression, *keys: Expression, fill: Any = None) -> Expression
 
 @operation("incidence")
 def incidence(nodes: Expression, tails: Expression, heads: Expression) -> Expression:
-    """The sparse nodes-by-arcs matrix with -1 at each arc's tail and +1 at its head."""
+    """The sparse nodes-by-arcs matrix with -1 at each arc's tail and +1 at its head.
+
+    Parameters
+    ----------
+    nodes : set or vector
+        The labels of the rows.
+    tails, heads : vector
+        The node at which each arc starts, and ends.
+    """
     return lift(data.incidence(dense(nodes), dense(tails), dense(heads)))
 
 
 def rows(matrix: Any) -> int:
-    """The length of the first axis."""
+    """The length of the first axis.
+
+    Parameters
+    ----------
+    matrix : expression or array
+        With at least one axis.
+    """
     return _length(matrix, 0, "rows")
 
 
 def cols(matrix: Any) -> int:
-    """The length of the second axis."""
+    """The length of the second axis.
+
+    Parameters
+    ----------
+    matrix : expression or array
+        With at least two axes.
+    """
     return _length(matrix, 1, "columns")
 
 
@@ -158,7 +258,13 @@ def _length(matrix: Any, axis: int, what: str) -> int:
 
 @operation("nearest_psd")
 def nearest_psd(matrix: Expression) -> Expression:
-    """The nearest positive semidefinite matrix: the symmetric part, with its negative eigenvalues set to zero."""
+    """The nearest positive semidefinite matrix: the symmetric part, with its negative eigenvalues set to zero.
+
+    Parameters
+    ----------
+    matrix : array
+        Constant and square.
+    """
     require_constants("nearest_psd", matrix)
     shape = square_shape("nearest_psd", matrix)
     check_array(shape, "the matrix of nearest_psd", FACTORED_ROWS**2)

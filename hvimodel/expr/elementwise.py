@@ -24,7 +24,13 @@ def _function(name: str, summary: str) -> Callable[[Any], Expression]:
         return fold_one(lambda values: elementwise_value(name, values, 0.0), x)
 
     rule.__name__ = rule.__qualname__ = name
-    rule.__doc__ = summary
+    rule.__doc__ = f"""{summary}
+
+    Parameters
+    ----------
+    x : expression
+        Taken entry by entry.
+    """
     return operation(name, shortcut=None if name == "log" else scalars.noting(name))(rule)
 
 
@@ -39,7 +45,13 @@ pos = _function("pos", "`maximum(x, 0)`.")
 
 @operation("sqrt")
 def sqrt(x: Expression) -> Expression:
-    """The square root."""
+    """The square root.
+
+    Parameters
+    ----------
+    x : expression
+        Nonnegative, and taken entry by entry.
+    """
     return power(x, 0.5)
 
 
@@ -57,13 +69,27 @@ def _huber(x: Expression, threshold: Expression) -> Expression:
 
 
 def huber(x: Any, M: Any = 1.0) -> Expression:
-    """`x^2` where `|x| <= M`, and `2 * M * |x| - M^2` beyond."""
+    """`x^2` where `|x| <= M`, and `2 * M * |x| - M^2` beyond.
+
+    Parameters
+    ----------
+    x : expression
+        Taken entry by entry.
+    M : float or array, optional
+        The threshold, a positive constant.
+    """
     return _huber(x, M)
 
 
 @operation("rel_entr")
 def rel_entr(x: Expression, y: Expression) -> Expression:
-    """`x * log(x / y)`."""
+    """`x * log(x / y)`.
+
+    Parameters
+    ----------
+    x, y : expression
+        Nonnegative, and broadcast together.
+    """
     for side in (x, y):
         if not varies(side) and (numbers(side) < 0).any():
             raise ModelError("rel_entr of a negative number is undefined")
@@ -78,13 +104,25 @@ def rel_entr(x: Expression, y: Expression) -> Expression:
 
 @operation("kl_div")
 def kl_div(x: Expression, y: Expression) -> Expression:
-    """`x * log(x / y) - x + y`."""
+    """`x * log(x / y) - x + y`.
+
+    Parameters
+    ----------
+    x, y : expression
+        Nonnegative, and broadcast together.
+    """
     return rel_entr(x, y) - x + y
 
 
 @operation("inv_pos")
 def inv_pos(x: Expression) -> Expression:
-    """`1 / x`, for positive `x` only."""
+    """`1 / x`, for positive `x` only.
+
+    Parameters
+    ----------
+    x : expression
+        Taken entry by entry.
+    """
     if varies(x):
         graph = graph_of([x])  # the root carries the domain
         return Expression(graph.apply(graph.apply(x.data, "power", 0.5), "power", -2.0), x.axes)
@@ -114,11 +152,23 @@ def _extreme(operands: tuple[Expression, ...], reduction: Reduction) -> Expressi
 
 @operation("maximum")
 def maximum(*operands: Expression) -> Expression:
-    """The largest of the arguments, entry by entry."""
+    """The largest of the arguments, entry by entry.
+
+    Parameters
+    ----------
+    *operands : expression
+        Two or more, broadcast together.
+    """
     return _extreme(operands, "max")
 
 
 @operation("minimum")
 def minimum(*operands: Expression) -> Expression:
-    """The smallest of the arguments, entry by entry."""
+    """The smallest of the arguments, entry by entry.
+
+    Parameters
+    ----------
+    *operands : expression
+        Two or more, broadcast together.
+    """
     return _extreme(operands, "min")

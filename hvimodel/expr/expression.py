@@ -70,14 +70,17 @@ class Expression:
 
     @property
     def shape(self) -> Shape:
+        """The length of each axis."""
         return lift(self).data.shape
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
     def size(self) -> int:
+        """The number of entries."""
         return prod(self.shape)
 
     @property
@@ -92,6 +95,7 @@ class Expression:
 
     @property
     def is_constant(self) -> bool:
+        """Whether it depends on no variable or multiplier."""
         return not isinstance(lift(self).data, Node)
 
     @property
@@ -103,6 +107,7 @@ class Expression:
 
     @property
     def node(self) -> Node:
+        """Its node in the model's graph."""
         if not self.is_constant:
             return self.data
         check_finite(values := numbers(self))
@@ -110,22 +115,47 @@ class Expression:
 
     @property
     def T(self) -> "Expression":  # noqa: N802
+        """The transpose."""
         return OPERATIONS["transpose"](self)
 
     def sum(self, axis: int | None = None) -> "Expression":
-        """The sum of the entries, or along an axis."""
+        """The sum of the entries, or along an axis.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to work along. By default, all the entries.
+        """
         return OPERATIONS["sum"](self, axis=axis)
 
     def mean(self, axis: int | None = None) -> "Expression":
-        """The average of the entries, or along an axis."""
+        """The average of the entries, or along an axis.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to work along. By default, all the entries.
+        """
         return OPERATIONS["mean"](self, axis=axis)
 
     def max(self, axis: int | None = None) -> "Expression":
-        """The largest entry, or the largest along an axis."""
+        """The largest entry, or the largest along an axis.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to work along. By default, all the entries.
+        """
         return OPERATIONS["max"](self, axis=axis)
 
     def min(self, axis: int | None = None) -> "Expression":
-        """The smallest entry, or the smallest along an axis."""
+        """The smallest entry, or the smallest along an axis.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to work along. By default, all the entries.
+        """
         return OPERATIONS["min"](self, axis=axis)
 
     def ravel(self) -> "Expression":
@@ -135,7 +165,13 @@ class Expression:
     flatten = ravel
 
     def reshape(self, *shape: Any) -> "Expression":
-        """The same entries in row order, in another shape. One size may be -1."""
+        """The same entries in row order, in another shape. One size may be -1.
+
+        Parameters
+        ----------
+        *shape : int
+            The length of each axis.
+        """
         return OPERATIONS["reshape"](self, *shape)
 
     __add__, __radd__ = _operator("+"), _operator("+", True)

@@ -103,7 +103,15 @@ def _applied(a: Matrix, b: Matrix, shape: tuple[int, ...]) -> Matrix:
 
 @operation("quad_form")
 def quad_form(x: Expression, matrix: Expression) -> Expression:
-    """`x @ P @ x`."""
+    """`x @ P @ x`.
+
+    Parameters
+    ----------
+    x : expression
+        A vector.
+    matrix : array
+        The square matrix P.
+    """
     if len(x.axes) > 1:
         raise ModelError(f"quad_form(x, P) takes a vector first, not {describe_shape(x.data.shape)}")
     if not x.axes and not matrix.axes:

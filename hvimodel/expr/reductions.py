@@ -105,7 +105,15 @@ def _reduction(rule: Callable[[Expression, Any], Expression]) -> Callable[..., E
         return perform(x, axis=axis)
 
     function.__name__ = function.__qualname__ = name
-    function.__doc__ = rule.__doc__
+    function.__doc__ = f"""{rule.__doc__}
+
+    Parameters
+    ----------
+    x : expression
+        An array. A function that reduces it also takes a generator, and then works across the items.
+    axis : int, optional
+        The axis to work along. By default, all the entries; `cumsum` and `diff` need it for a matrix.
+    """
     REDUCTIONS[name] = function
     return function
 
@@ -114,7 +122,6 @@ def _or_by_key(plain: Callable[..., Expression]) -> Callable[..., Expression]:
     """Gives `sum` and `mean` their `by` and `over`."""
     name = plain.__name__
 
-    @located
     def function(x: Any, *extra: Any, axis: int | None = None, by: Any = None, over: Any = None) -> Expression:
         if by is None and over is not None:
             raise ModelError("over= labels the groups, so it needs by=", hint=f"write {name}(f, by=0, over=NODES)")
@@ -126,11 +133,12 @@ def _or_by_key(plain: Callable[..., Expression]) -> Callable[..., Expression]:
         return grouped(x, by, over=None if over is None else make_set(over), axis=axis)
 
     function.__name__ = function.__qualname__ = name
-    function.__doc__ = f"""{plain.__doc__}
+    function.__doc__ = f"""{str(plain.__doc__).splitlines()[0]}
 
     Parameters
     ----------
     x : expression or generator
+        An array, or items to work across.
     axis : int, optional
         The axis to work along.
     by : int, list of int, or column, optional
@@ -139,7 +147,7 @@ def _or_by_key(plain: Callable[..., Expression]) -> Callable[..., Expression]:
     over : set, optional
         The groups' labels, where they are known.
     """
-    return function
+    return located(function)
 
 
 @_or_by_key

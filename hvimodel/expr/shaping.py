@@ -68,7 +68,15 @@ def lengths(sizes: Sequence[Expression]) -> list[int]:
 
 @operation("reshape")
 def reshape(a: Expression, *sizes: Expression) -> Expression:
-    """The same entries in row order, in another shape and without labels. One size may be -1."""
+    """The same entries in row order, in another shape and without labels. One size may be -1.
+
+    Parameters
+    ----------
+    a : expression
+        Any array.
+    *sizes : int
+        The length of each axis.
+    """
     wanted, size = lengths(sizes), prod(a.data.shape)
     if wanted.count(-1) == 1 and (others := -prod(wanted)) > 0 and size % others == 0:
         wanted[wanted.index(-1)] = size // others
@@ -169,17 +177,37 @@ def _unpacked(parts: tuple[Any, ...]) -> Sequence[Any]:
 
 
 def concat(*parts: Any, axis: int = 0) -> Expression:
-    """Joins scalars and vectors end to end, or arrays along an axis."""
+    """Joins scalars and vectors end to end, or arrays along an axis.
+
+    Parameters
+    ----------
+    *parts : expression
+        The pieces, or one list of them.
+    axis : int, optional
+        The axis to join along.
+    """
     return _concat(*_unpacked(parts), axis=axis)
 
 
 def hstack(*parts: Any) -> Expression:
-    """Joins matrices side by side, or vectors end to end."""
+    """Joins matrices side by side, or vectors end to end.
+
+    Parameters
+    ----------
+    *parts : expression
+        The pieces, or one list of them.
+    """
     return _hstack(*_unpacked(parts))
 
 
 def vstack(*parts: Any) -> Expression:
-    """Joins rows or matrices one below another."""
+    """Joins rows or matrices one below another.
+
+    Parameters
+    ----------
+    *parts : expression
+        The pieces, or one list of them.
+    """
     return _vstack(*_unpacked(parts))
 
 
@@ -194,7 +222,13 @@ def diagonal_matrix(values: np.ndarray) -> Matrix:
 
 @operation("diag")
 def diag(a: Expression) -> Expression:
-    """The diagonal of a matrix, or the diagonal matrix of a vector."""
+    """The diagonal of a matrix, or the diagonal matrix of a vector.
+
+    Parameters
+    ----------
+    a : expression
+        A vector or a matrix.
+    """
     shape = a.data.shape
     if len(shape) == 2:
         axes = (a.axes[0] if same_axis(*a.axes) else None,)
@@ -209,14 +243,26 @@ def diag(a: Expression) -> Expression:
 
 @operation("outer")
 def outer(a: Expression, b: Expression) -> Expression:
-    """The matrix of all products `a[i] * b[j]`."""
+    """The matrix of all products `a[i] * b[j]`.
+
+    Parameters
+    ----------
+    a, b : expression
+        Vectors. Other arrays are flattened.
+    """
     left, right = (e if len(e.axes) == 1 else reshape(e, -1) for e in (a, b))
     return left[:, None] * right[None, :]
 
 
 @operation("kron")
 def kron(a: Expression, b: Expression) -> Expression:
-    """The Kronecker product."""
+    """The Kronecker product.
+
+    Parameters
+    ----------
+    a, b : expression
+        The result has a block `a[i, j] * b` for each entry of `a`.
+    """
     refuse_matrix_free(a, b)
     ndim = max(len(a.axes), len(b.axes))
     a, b = _with_axes(a, ndim), _with_axes(b, ndim)

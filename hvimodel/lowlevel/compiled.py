@@ -36,6 +36,11 @@ class Compiled:
 
     A point holds the variables that are not fixed, in the order declared; then any stand-ins for nonsmooth terms; then
     a multiplier for each constraint that `prox` does not enforce.
+
+    Parameters
+    ----------
+    model : Model
+        Its upper level, if any, has no constraints and no `dual`.
     """
 
     @np.errstate(all="ignore")
@@ -71,23 +76,51 @@ class Compiled:
         return _finite_sum(self._reduction.reduced(self._upper)) if len(self._stages) > 1 else None
 
     def point(self, values: Mapping[str, ArrayLike]) -> Floats:
-        """The point with these variables, projected by `prox`, and zero multipliers."""
+        """The point with these variables, projected by `prox`, and zero multipliers.
+
+        Parameters
+        ----------
+        values : dict
+            Arrays by variable name.
+        """
         arrays = {name: vector(np.ravel(given), name).reshape(np.shape(given)) for name, given in values.items()}
         stage = self._stages[-1]
         unknowns = start_for(stage.compiled, starting_point(self._declaration, arrays, {}))
         return self._reduction.inward(stage.posed.point(unknowns))
 
     def values(self, z: ArrayLike) -> dict[str, Floats]:
-        """The model's variables at a point."""
+        """The model's variables at a point.
+
+        Parameters
+        ----------
+        z : array
+            A point.
+        """
         flat, nodes = self._unknowns(z), [unknown.node for unknown in self._declaration.unknowns]
         return {node.name: flat[node.offset : node.offset + node.size].reshape(node.shape) for node in nodes}
 
     def feasibility_gap(self, z: ArrayLike, radius: float = np.inf) -> float:
-        """The largest F2(y) . (z - y), over the feasible y with no entry larger than `radius`."""
+        """The largest F2(y) . (z - y), over the feasible y with no entry larger than `radius`.
+
+        Parameters
+        ----------
+        z : array
+            A point.
+        radius : float, optional
+            Needed where that set is unbounded.
+        """
         return self._gap(0, self._stages[0].compiled.region, z, radius)
 
     def optimality_gap(self, z: ArrayLike, radius: float = np.inf) -> float:
-        """The largest F1(y) . (z - y), over the lower level's solutions y with no entry larger than `radius`."""
+        """The largest F1(y) . (z - y), over the lower level's solutions y with no entry larger than `radius`.
+
+        Parameters
+        ----------
+        z : array
+            A point.
+        radius : float, optional
+            Needed where that set is unbounded.
+        """
         if len(self._stages) < 2:
             raise ModelError("a model with no upper level has no optimality gap")
         return self._gap(1, self._solutions, z, radius)

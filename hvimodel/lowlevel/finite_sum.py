@@ -14,11 +14,18 @@ from hvimodel.lowlevel.checks import require_call, value_of, vector
 
 
 class FiniteSum:
-    """F(z) = offset + the sum of the components at z.
+    """F(z) = offset + the sum of the components at z. See `batched` for many that one function evaluates together.
 
-    A component is a function of a vector, a square matrix (dense or sparse) or a SciPy `LinearOperator`. `total` is a
-    quicker way to the components' sum, in any of these forms. `lipschitz` has a constant for each component.
-    See `batched` for many components that one function evaluates together.
+    Parameters
+    ----------
+    components : iterable
+        Functions of a vector, square matrices (dense or sparse) or SciPy `LinearOperator`s.
+    offset : vector, optional
+        A constant term.
+    total : function, matrix or LinearOperator, optional
+        A quicker way to the components' sum.
+    lipschitz : float or vector, optional
+        A constant for each component, or one for all.
     """
 
     def __init__(
@@ -89,6 +96,7 @@ class FiniteSum:
 
     @property
     def is_batched(self) -> bool:
+        """Whether it was made by `batched`."""
         return self._batch is not None
 
     def __call__(self, z: ArrayLike) -> Floats:
@@ -102,11 +110,29 @@ class FiniteSum:
         return value if self._offset is None else value + self._offset
 
     def component(self, k: int, z: ArrayLike) -> Floats:
-        """Component `k` at `z`, without the offset."""
+        """Component `k` at `z`, without the offset.
+
+        Parameters
+        ----------
+        k : int
+            Counted from 0.
+        z : array
+            A point.
+        """
         return self.weighted(vector(z, "the point"), np.array([range(len(self))[k]]), np.ones(1))
 
     def weighted(self, z: Floats, index: Ints, weights: Floats) -> Floats:
-        """The sum of `weights[k]` times component `index[k]` at `z`, without the offset."""
+        """The sum of `weights[k]` times component `index[k]` at `z`, without the offset.
+
+        Parameters
+        ----------
+        z : array
+            A point.
+        index : vector of int
+            The components, counted from 0.
+        weights : vector
+            One for each of those.
+        """
         if self._batch is not None:
             return value_of(self._batch, f"{self._owner}batch function", z, index.copy(), weights.copy())
         parts = (value_of(self._components[k], f"{self._owner}component {k}", z) for k in index)

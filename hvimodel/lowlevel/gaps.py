@@ -31,7 +31,19 @@ def gap(
     prox: Callable[[Floats, float], ArrayLike],
     g: Callable[[Floats], float] | None = None,
 ) -> float:
-    """`prox` is the prox map of `g` restricted to the compact set U; with no `g`, the projection onto U."""
+    """The supremum of F(y) . (z - y) + g(z) - g(y), over the y of a compact set U.
+
+    Parameters
+    ----------
+    operator : FiniteSum, function or matrix
+        F, which must be affine.
+    z : array
+        A point.
+    prox : callable
+        The prox map of `g` restricted to U; with no `g`, the projection onto U.
+    g : callable, optional
+        A convex function.
+    """
     terms, point = as_sum(operator, "the operator"), vector(z, "the point")
     if len(point) > _MOST_UNKNOWNS:
         raise ModelError(f"gap takes at most {_MOST_UNKNOWNS:,} unknowns, not {len(point):,}")

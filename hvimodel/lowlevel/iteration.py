@@ -33,17 +33,35 @@ _SAMPLED = Backtracking(cap=1e12, growth=1.002, memory=0.95, margin=0.5)
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Where a run stands. `converged` speaks of residuals; it does not bound the distance to a solution."""
+    """Where a run stands. `converged` speaks of residuals; it does not bound the distance to a solution.
 
-    point: Floats  # `average` or `last`, whichever has the smaller residuals
-    average: Floats  # of the leading points, weighted by their steps
-    last: Floats  # the last anchor
-    residuals: tuple[float, ...]  # at `point`, for each level
+    Attributes
+    ----------
+    point : array
+        `average` or `last`, whichever has the smaller residuals.
+    average, last : array
+        The leading points' average, weighted by their steps, and the last anchor.
+    residuals : tuple of float
+        At `point`, for each level.
+    converged : bool
+        Whether each of them is within `tol`.
+    message : str
+        Why the run ended.
+    iterations, epochs : number
+        The steps taken, and the passes over the components.
+    beta : float
+        The upper level's latest weight.
+    """
+
+    point: Floats
+    average: Floats
+    last: Floats
+    residuals: tuple[float, ...]
     converged: bool
     message: str
     iterations: int
     epochs: float
-    beta: float  # the upper level's latest weight
+    beta: float
 
 
 def solve(
@@ -64,6 +82,7 @@ def solve(
     lower, upper
         The levels' operators.
     start : array_like
+        The first iterate.
     prox : callable, optional
         `prox(v, step)` is the prox map of `step * g2`.
     joint_prox : callable, optional

@@ -26,7 +26,13 @@ class Projection:
 
 
 def simplices(*sizes: int) -> Projection:
-    """The prox map of probability simplices of these sizes, side by side."""
+    """The prox map of probability simplices of these sizes, side by side.
+
+    Parameters
+    ----------
+    *sizes : int
+        The number of entries of each.
+    """
     if not sizes or not all(isinstance(size, Integral) and size > 0 for size in sizes):
         raise ModelError(f"the sizes of simplices must be positive whole numbers, not {sizes}")
     count = sum(sizes)

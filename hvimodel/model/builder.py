@@ -62,14 +62,32 @@ class ModelBuilder:
 
     @located
     def set(self, name: str, labels: Any) -> Axis:
-        """Declares distinct labels or tuples, in order. The result serves as an axis, an index and a loop's range."""
+        """Declares distinct labels or tuples, in order. The result serves as an axis, an index and a loop's range.
+
+        Parameters
+        ----------
+        name : str
+            Unique in the model.
+        labels : iterable
+            Text, numbers (which become text) or tuples; also a `zip` or a pandas `MultiIndex`.
+        """
         axis = make_set(self._fixed(labels))
         self._journal.perform(self, "_add_set", checked_name(name), axis)
         return axis
 
     @located
     def param(self, name: str, value: Any, shape: Any = None) -> Expression:
-        """Declares a constant that `update` can replace. Labelled data is aligned with the sets in `shape`."""
+        """Declares a constant that `update` can replace. Labelled data is aligned with the sets in `shape`.
+
+        Parameters
+        ----------
+        name : str
+            Unique in the model.
+        value : array or expression
+            A Series or DataFrame whose labels differ from those of `shape` is an error.
+        shape : int, set, list of labels, or tuple of those, optional
+            Its axes, which a scalar fills. By default, those of `value`.
+        """
         layout = None if shape is None else declared_layout(self._fixed(shape))
         self._journal.perform(self, "_add_param", checked_name(name), self._own(value), layout)
         return self[name]
@@ -78,7 +96,21 @@ class ModelBuilder:
     def var(
         self, name: str, shape: Any = (), *, lower: Any = None, upper: Any = None, domain: Any = None, start: Any = None
     ) -> Expression:
-        """Declares an unknown. `shape` is a size, a set or a tuple of those; `domain` may be a list of domains."""
+        """Declares an unknown.
+
+        Parameters
+        ----------
+        name : str
+            Unique in the model.
+        shape : int, set, list of labels, or tuple of those, optional
+            Its axes. By default it is a scalar.
+        lower, upper : float or array, optional
+            Constant bounds.
+        domain : domain or list of domains, optional
+            From `simplex`, `box`, `ball` and `l1_ball`.
+        start : float or array, optional
+            Where the iteration begins.
+        """
         if not self._journal.busy:  # a script may import it only later, when it could no longer be taught to defer
             import_module("scipy.sparse.linalg")
         domains = as_domains(domain)
@@ -95,7 +127,17 @@ class ModelBuilder:
 
     @located
     def let(self, name: str, value: Any, shape: Any = None) -> Expression:
-        """Names an expression, which the result then reports. `shape` labels its axes."""
+        """Names an expression, which the result then reports.
+
+        Parameters
+        ----------
+        name : str
+            Unique in the model.
+        value : expression
+            What is named.
+        shape : int, set, list of labels, or tuple of those, optional
+            Labels its axes.
+        """
         layout = None if shape is None else declared_layout(self._fixed(shape))
         self._journal.perform(self, "_add_let", checked_name(name), self._own(value), layout)
         return self[name]
@@ -118,7 +160,13 @@ class ModelBuilder:
 
     @located
     def dual(self, name: str) -> Expression:
-        """The multipliers of a named constraint, for a later level or a `let`."""
+        """The multipliers of a named constraint, for a later level or a `let`.
+
+        Parameters
+        ----------
+        name : str
+            The name of an earlier level's constraint, without its index.
+        """
         families = self._contents.families
         if name not in families:
             hint = suggestion(str(name), families) or "dual takes the name of an earlier level's constraint"

@@ -22,22 +22,48 @@ class Domain:
 
 
 def simplex(total: Any = 1.0) -> Domain:
-    """Nonnegative entries that add up to `total` along the last axis."""
+    """Nonnegative entries that add up to `total` along the last axis.
+
+    Parameters
+    ----------
+    total : float or array, optional
+        A constant, or one for each distribution.
+    """
     return Domain("simplex", (lift(total),))
 
 
 def box(lo: Any, hi: Any) -> Domain:
-    """Entries between `lo` and `hi`."""
+    """Entries between `lo` and `hi`.
+
+    Parameters
+    ----------
+    lo, hi : float or array
+        Constants, infinite where there is no bound.
+    """
     return Domain("box", (lift(lo), lift(hi)))
 
 
 def ball(radius: Any, center: Any = None) -> Domain:
-    """Within a Euclidean distance of `center` (or of zero) along the last axis."""
+    """Within a Euclidean distance of `center` (or of zero) along the last axis.
+
+    Parameters
+    ----------
+    radius : float or array
+        A constant, or one for each ball.
+    center : array, optional
+        A constant.
+    """
     return Domain("ball", (lift(radius),) if center is None else (lift(radius), lift(center)))
 
 
 def l1_ball(radius: Any) -> Domain:
-    """Absolute values that add up to at most `radius` along the last axis."""
+    """Absolute values that add up to at most `radius` along the last axis.
+
+    Parameters
+    ----------
+    radius : float or array
+        A constant, or one for each ball.
+    """
     return Domain("l1_ball", (lift(radius),))
 
 

@@ -48,17 +48,39 @@ class _Block:
 
     @located
     def minimize(self, objective: Any) -> None:
-        """Minimizes a scalar, or `leximax` of a vector."""
+        """Minimizes a scalar, or `leximax` of a vector.
+
+        Parameters
+        ----------
+        objective : expression
+            Convex in its owner's entries.
+        """
         self._optimize(objective, False)
 
     @located
     def maximize(self, objective: Any) -> None:
-        """Maximizes a scalar, or `leximin` of a vector."""
+        """Maximizes a scalar, or `leximin` of a vector.
+
+        Parameters
+        ----------
+        objective : expression
+            Concave in its owner's entries.
+        """
         self._optimize(objective, True)
 
     @located
     def subject_to(self, constraint: Any, name: str | None = None, index: Any = None) -> None:
-        """Adds a constraint or a list of them. With a name, or `name[index]`, its multipliers are reported."""
+        """Adds a constraint, or a list of them.
+
+        Parameters
+        ----------
+        constraint : comparison or list
+            Written with `<=`, `>=`, `==` or `between`.
+        name : str, optional
+            Its multipliers are reported under this name.
+        index : label, int or tuple, optional
+            Makes it `name[index]`. A tuple is several indices; `[arc]` is one.
+        """
         if name is not None and not (isinstance(name, str) and name):
             raise ModelError("the name of a constraint must be text", hint="pass several constraints as one list")
         if name is None and index is not None:
@@ -209,17 +231,43 @@ class LevelBuilder(_Block):
 
     @located
     def saddle(self, value: Any, *, min: Any, max: Any) -> None:
-        """Minimizes `value` in the entries `min`, and maximizes it in the entries `max`."""
+        """Minimizes `value` in the entries `min`, and maximizes it in the entries `max`.
+
+        Parameters
+        ----------
+        value : expression
+            A scalar, convex in `min` and concave in `max`.
+        min, max : expression or list
+            Variables, or entries picked from them.
+        """
         self._model._journal.perform(self, "_add_saddle", self._model._own(value), self._listed(min), self._listed(max))
 
     @located
     def operator(self, entries: Any, value: Any) -> None:
-        """Adds `value` to the level's operator, as the block of these entries."""
+        """Adds `value` to the level's operator, as the block of these entries.
+
+        Parameters
+        ----------
+        entries : expression or list
+            Variables, or entries picked from them.
+        value : expression
+            Has an entry for each of those.
+        """
         self._model._journal.perform(self, "_add_operator", self._listed(entries), self._model._own(value))
 
     @located
     def player(self, name: str, controls: Any, index: Any = None) -> PlayerBuilder:
-        """Adds a player who chooses the entries `controls`. `index` makes its name `name[index]`."""
+        """Adds a player, and returns it to be given its objective and its own constraints.
+
+        Parameters
+        ----------
+        name : str
+            Its name in the result.
+        controls : expression or list
+            The variables, or entries picked from them, that it chooses.
+        index : label, int or tuple, optional
+            Makes its name `name[index]`.
+        """
         if not (isinstance(name, str) and name):
             raise ModelError("the name of a player must be text", hint='write player("firm", controls=q[i], index=i)')
         place = as_index(index)
