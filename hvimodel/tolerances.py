@@ -13,6 +13,9 @@ LEAST_DISTANCE = 1e-6
 ERROR_SAFETY = 4.0
 """An error is estimated from a few random samples, and may be this many times too small."""
 
+DELICATE = 10.0
+"""And this many times more, where a direction is so weak that the solves behind the samples are inexact too."""
+
 NOISE_MARGIN = 50.0
 """A number is told from zero when it is this many times what rounding and earlier errors can explain."""
 

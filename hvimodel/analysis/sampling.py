@@ -17,10 +17,17 @@ from hvimodel.solvers.strategy import solve_plainly
 _REACHES = (1.0, 0.1, 10.0, 3.0, 0.01, 100.0, 0.3, 1e-3, 1e4)  # times the start's size
 
 
+def _bounds(level: CompiledLevel, posed: Posed) -> tuple[Floats, Floats]:
+    """Where rows and bounds contradict each other, the bounds alone: beyond them a function may bend another way."""
+    region, (lower, upper) = level.region, level.region.implied_bounds()
+    is_crossed = lower > upper
+    return np.where(is_crossed, region.lower, lower)[posed.free], np.where(is_crossed, region.upper, upper)[posed.free]
+
+
 def box_samples(level: CompiledLevel, posed: Posed, start: Floats, count: int) -> Iterator[Floats]:
     """Strictly within the bounds, near and far from `start`, a point of the region's unknowns."""
     random, middle = np.random.default_rng(0), start[posed.free]
-    lower, upper = (bound[posed.free] for bound in level.region.implied_bounds())
+    lower, upper = _bounds(level, posed)
     for k in range(count):
         reach = _REACHES[k % len(_REACHES)] * np.maximum(1.0, np.abs(middle))
         centre = np.clip(middle, lower, upper)
@@ -39,7 +46,7 @@ def focused_samples(
     level: CompiledLevel, posed: Posed, start: Floats, operator: Operator, plain: int
 ) -> Iterator[Floats]:
     """Strictly within the bounds, where the nonlinear terms of `operator` bend."""
-    lower, upper = (bound[posed.free] for bound in level.region.implied_bounds())
+    lower, upper = _bounds(level, posed)
     margin = 1e-4 * np.minimum(1.0, upper - lower)
     for point in focused_points(operator, start[posed.free], lower + margin, upper - margin, plain):
         if _is_defined(level, posed, point):

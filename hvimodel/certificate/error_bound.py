@@ -12,12 +12,22 @@ from hvimodel.linalg.rounding import Noise, noise_on
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_FORCE, NULL_STRENGTH, ROUGHEST_ERROR
+from hvimodel.tolerances import (
+    DELICATE,
+    EPSILON,
+    FURTHEST_DRIFT,
+    NOISE_MARGIN,
+    NULL_FORCE,
+    NULL_STRENGTH,
+    ROUGHEST_ERROR,
+)
 
 _INEXACT = 1e-6  # a linear solve, beside its largest entry
 _POLE = "is beside a pole or on an endless slope, where a small step shows nothing"
+_TOO_FLAT = "is still pulled along a direction too flat to resolve"
 _PLAINLY = 1e-9  # of its scale: a force so small needs no excuse
 _CLEARLY = 20.0
+_WORTH_A_SECOND_LOOK, _REPEATS = 1e-9, 5
 _REFINEMENTS = 4
 _OVERSHOOTS = (2.0, 32.0, 1e3, 1e5)
 
@@ -77,7 +87,10 @@ def _by_newton_step(here: Conditions) -> Evidence:
     rounding = noise_on(face, problem, point, value, jacobian)
     moves, forces = rounding.moves, rounding.forces
     inexact = _INEXACT * units * np.abs(step / np.where(units > 0, units, np.inf)).max(initial=0.0)
-    noise = (np.abs(moves).max(axis=0) + EPSILON * np.abs(point) + inexact) * ~face.is_held
+    spread = np.abs(moves).max(axis=0)
+    if np.any((spread > _WORTH_A_SECOND_LOOK) & ~problem.is_multiplier):  # two samples may both be small by chance
+        spread = np.abs(noise_on(face, problem, point, value, jacobian, _REPEATS).moves).max(axis=0)
+    noise = (spread + EPSILON * np.abs(point) + inexact) * ~face.is_held
     noisy = _evidence(here, noise)
     value_slack = noisy.value_slack + NOISE_MARGIN * forces
     for _ in range(_REFINEMENTS):
@@ -91,15 +104,24 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if not left <= 1:
         return without_evidence(here, f"is left with a force {left:.1e} times what rounding explains")
     if (problem.operator.terms or problem.operator.tapes) and _is_pulled_along_a_null_direction(here, face, rounding):
-        return without_evidence(here, "is still pulled along a direction too flat to resolve")
+        return without_evidence(here, _TOO_FLAT)
+    missing = _move_by_a_missing_price(here, face, after, rounding)
+    if problem.operator.tapes and np.any(
+        missing > _WORTH_A_SECOND_LOOK
+    ):  # a tape's curvature hides its weak directions
+        return without_evidence(here, _TOO_FLAT)
     overshoot = 1.0 if problem.operator.is_affine else _overshoot(here, step, face)
     if not np.isfinite(overshoot):
         return without_evidence(here, _POLE)
-    found = _evidence(here, noise + overshoot * np.abs(step) + _move_by_a_missing_price(here, face, after, rounding))
+    found = _evidence(here, noise + overshoot * np.abs(step) + missing)
     # These errors keep the face's equations. Independent ones would not, and would blur the next level.
     samples = moves + overshoot * step + EPSILON * point * shakes(*moves.shape) * ~face.is_held
     samples = np.clip(samples, -found.point_slack, found.point_slack)
-    return replace(found, value_slack=found.value_slack + NOISE_MARGIN * forces, samples=samples, face=face)
+    error, value_slack = (
+        found.error * (DELICATE if face.is_delicate else 1.0),
+        found.value_slack + NOISE_MARGIN * forces,
+    )
+    return replace(found, error=error, value_slack=value_slack, samples=samples, face=face)
 
 
 def _is_pulled_along_a_null_direction(here: Conditions, face: Face, rounding: Noise) -> bool:

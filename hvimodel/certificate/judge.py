@@ -30,6 +30,7 @@ Doubts = Iterator[tuple[str, str]]  # each check that fails, with its figure, an
 _RESCALE = "Try units that bring the data nearer 1, an origin nearer the solution, or another --method."
 _ILL_POSED = "Drop or merge nearly equal columns or constraints, or accept near ties with `within`."
 _WITHIN = "Give the earlier level a small allowance with `within`."
+_INCOMPLETE = "the solution set of an earlier level could not be described in full"
 _DOMAIN = "Keep the arguments off their poles with a bound, or give an earlier level an allowance with `within`."
 
 
@@ -140,7 +141,7 @@ class _Trial:
         for violation in self.violations:
             if np.isinf(violation.amount):
                 yield f"{violation.title} is infinite or undefined at the point", _DOMAIN
-        yield from self._doubts_of_each(self.levels)
+        yield from self._doubts_of_accuracy()
         if not self.is_whole:
             yield f"the levels after {self.last.title} were not reached", _RESCALE
         for level, violation in zip(self.levels, self.violations, strict=True):
@@ -158,8 +159,8 @@ class _Trial:
                 cause = f"it misses their conditions by {excess:.1e} times what the errors explain"
                 yield f"the selected point may have left the solutions of {level.title}: {cause}", _WITHIN
 
-    def _doubts_of_each(self, levels: Sequence[Witness]) -> Doubts:
-        for level in levels:
+    def _doubts_of_accuracy(self) -> Doubts:
+        for level in self.levels:
             if level.is_relaxed and gives_the_value(level.level, level.evidence, self.tol):
                 continue
             error, name = relative_error(self.declaration, self.unknowns, level.error)
@@ -177,7 +178,7 @@ class _Trial:
                 bound = f"its error has no bound below {promised_distance(self.tol):.0e}"
                 yield f"{level.title} is so flat or badly conditioned that {bound}", _ILL_POSED
         if not self.last.is_complete:
-            yield "the solution set of an earlier level could not be described in full", _WITHIN
+            yield _INCOMPLETE, _WITHIN
 
     def _departure(self, level: Witness, here: Conditions) -> float:
         """How far the selected point is from an earlier level's conditions, in multiples of what errors explain.
@@ -195,7 +196,10 @@ class _Trial:
 
     def _doubts_of_no_solution(self, is_local: bool) -> Doubts:
         last = self.last
-        yield from self._doubts_of_each(self.levels[:-1])
+        if len(self.levels) > 1:  # the last level's set is only as true as the solution that it was drawn from
+            yield from _Trial(self.levels[:-1], True, self.monitor)._doubts()
+        if not last.is_complete:
+            yield _INCOMPLETE, _WITHIN
         if len(last.crossed_bounds):
             region, crossed = last.compiled.region, last.crossed_bounds
             gaps, sizes = (region.lower - region.upper)[crossed], np.abs(region.lower[crossed])

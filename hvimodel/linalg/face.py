@@ -33,6 +33,10 @@ class Face:
         """Those in which the system is equilibrated; zero where a coordinate is held."""
         return self._expanded(self._system.units)
 
+    @property
+    def is_delicate(self) -> bool:
+        return self._system.is_delicate
+
     def newton_step(self, value: Floats) -> Floats:
         """The least step that removes what it can of F."""
         residual = np.concatenate([(value + self._correction)[self._free], self._rim_residuals])

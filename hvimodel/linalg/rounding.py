@@ -27,23 +27,23 @@ class Noise(NamedTuple):
         return np.abs([*self.samples, *self.left]).max(axis=0)
 
 
-def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Noise:
-    samples = _perturbations(problem, point, value, jacobian)
+def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, repeats: int = 1) -> Noise:
+    samples = _perturbations(problem, point, value, jacobian, repeats)
     moves = np.array([face.response(sample) for sample in samples])
     left = np.array([sample + jacobian @ move for sample, move in zip(samples, moves, strict=True)])
     return Noise(samples, moves, left)
 
 
-def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian) -> Floats:
-    """One sample in each row.
+def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, repeats: int) -> Floats:
+    """One sample in each row: `repeats` for each that the problem inherited.
 
     Rounding inside a function's argument moves F only along that argument. Bounds would lose this, and overstate the
     error of a badly conditioned fit, so that part is measured: F is evaluated again a few ulps away.
     """
     operator = problem.operator
-    signs = shakes(2 * len(problem.noise), problem.size)
+    signs = shakes(2 * repeats * len(problem.noise), problem.size)
     sums = np.sqrt(operator.addend_sizes(point) ** 2 + operator.linear.squares_times(point * point))
-    samples = problem.noise + EPSILON * sums * signs[::2]
+    samples = np.tile(problem.noise, (repeats, 1)) + EPSILON * sums * signs[::2]
     for sample, sign in zip(samples, signs[1::2], strict=True):
         nudged = np.clip(
             point * (1 + _NUDGE * sign), np.minimum(problem.lower, point), np.maximum(problem.upper, point)

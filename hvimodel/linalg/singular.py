@@ -120,6 +120,11 @@ class SingularSystem:
             self._is_resolved = weak is None
         return self._is_resolved
 
+    @property
+    def is_delicate(self) -> bool:
+        """Whether a direction was so weak that only a finer factorization resolved it."""
+        return len(self._untried) < len(_PIVOTED) - 1
+
     def null_part(self, x: Floats, exactly: bool = False) -> Floats:
         """The part of `x` that the matrix kills: roughly, or down to rounding."""
         x = x / self.units

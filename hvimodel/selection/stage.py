@@ -10,6 +10,7 @@ import numpy as np
 from hvimodel.analysis.implied import always_tight
 from hvimodel.analysis.monotonicity import Inspector, Monotone, Monotonicity, with_hull_correction
 from hvimodel.arrays import Floats, Ints, Mask
+from hvimodel.certificate.constraints import has_values
 from hvimodel.certificate.error_bound import Evidence, examine, without_evidence
 from hvimodel.certificate.judge import gives_the_value, promised_distance, relative_error
 from hvimodel.certificate.no_solution import Conflict, Ray, proves_infeasible, proves_unbounded
@@ -222,6 +223,9 @@ class Stage:
         is_clampable = outcome.converged and self.posed.own.tapes
         if is_clampable and self._inspector.is_faked_by_a_clamp(outcome.point[: len(self.posed.free)]):
             return without_evidence(here, "is on the edge of a function's domain, where no slope confirms the point")
+        unknowns = self.posed.unknowns(outcome.point)
+        if is_clampable and not has_values(self.level, unknowns, self.among.duals_at(unknowns)):
+            return without_evidence(here, "has an objective that is infinite or undefined at the point")
         return examine(here, outcome, self.among.tilt, epochs, self._monitor)
 
     def _relative_error(self, outcome: Outcome, evidence: Evidence) -> float:

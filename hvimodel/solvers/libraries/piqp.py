@@ -27,6 +27,7 @@ def solve(problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome
     settings, is_equal = solver.settings, posed.row_lower == posed.row_upper
     settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _TOLERANCE
     settings.max_iter = _MOST_STEPS
+    settings.delta_init, settings.rho_init = 1e-7, 1e-8  # with its own, a solution set's thin rows pass for infeasible
     equal, others = np.flatnonzero(is_equal), np.flatnonzero(~is_equal)
     solver.setup(
         sp.csc_matrix(posed.hessian),
