@@ -98,6 +98,14 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
     assert verify(hvimodel.load(path).declaration(), case.x, {}).ok
 
 
-@pytest.mark.parametrize(("family", "seed"), [("price_selection", 401), ("curved_below", 107)])
-def test_a_negligible_force_on_ill_conditioned_data_is_no_excuse(family, seed):
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("price_selection", 401), ("curved_below", 107), ("smooth_fit", 113), ("complementarity", 125)],
+)
+def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
     assert score(family, seed, {}).grade in ("solved", "inaccurate")
+
+
+@pytest.mark.parametrize(("family", "seed"), [("oligopoly", 414), ("infeasible_curved", 109)])
+def test_a_pole_just_outside_the_set_misleads_nothing(family, seed):
+    assert score(family, seed, {}).grade == "solved"

@@ -167,6 +167,9 @@ class SingularSystem:
         strength = np.abs(image).max() / NULL_STRENGTH
         if has_roots and self._grams and direction @ image > 0.5 * (bent := self._diagonal @ direction**2):
             strength = max(strength, bent / NULL_CURVATURE)
+        # What a monotone matrix kills, its transpose kills. A far larger image shows only that it is not monotone.
+        if has_roots and (mirrored := np.abs(self._linear.T @ direction).max()) < 100 * _CANCELLING:
+            strength = max(strength, mirrored / (10 * NULL_ARGUMENT))
         moves = np.abs(direction[self._own > 0]).max(initial=0.0)
         image = image + self._own * direction
         for matrix, bends in self._grams:
