@@ -28,8 +28,6 @@ from hvimodel.problem.posing import Posed
 from hvimodel.problem.region import Sense
 from hvimodel.solvers.monitor import Monitor
 
-__all__ = ["NONLINEAR_ROUNDING", "Inspector", "Monotone", "Monotonicity", "flattened", "with_hull_correction"]
-
 Monotone = Literal["proved", "sampled", "violated"]
 
 _WORK_ON_ROWS = 2e7  # looks at single rows, times the numbers that one look reads

@@ -267,9 +267,6 @@ class ScalarGraph:
         return is_read
 
 
-Graph = ScalarGraph
-
-
 def _composed(outer: Matrix, inner: LinearMap) -> Matrix:
     """`outer @ inner`: multiplied out, unless one of them is only to be applied."""
     cores = [outer, *(block.core for block in inner.blocks)]

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.analysis.monotonicity import flattened
 from hvimodel.arrays import Floats, Sparse
 from hvimodel.certificate.constraints import constraints_of
 from hvimodel.certificate.enclosure import enclose
@@ -13,6 +12,7 @@ from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.level import compile_level
 from hvimodel.errors import ModelError
 from hvimodel.expr import nodes
+from hvimodel.linalg.spectrum import flattened
 from hvimodel.model.declaration import Constraint, Level
 from hvimodel.problem.linear import LinearMap, selector
 from hvimodel.problem.region import EARLIER, SETTLED, Region, Rows, Sense

@@ -6,7 +6,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats
 from hvimodel.certificate.judge import rule_on
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.lowering import lower
 from hvimodel.errors import ModelError
 from hvimodel.expr.evaluate import evaluate
@@ -64,7 +64,7 @@ class _Search:
 
     def over(self, node: Node) -> tuple[Floats, Floats, bool]:
         region = self.among.region
-        graph = Graph(region.size)
+        graph = ScalarGraph(region.size)
         forms = lower(graph, [node], self.among.duals)[0]
         is_free = np.append(region.is_free, np.ones(graph.variables - region.size, dtype=bool))
         matrix = graph.linear_map(forms)

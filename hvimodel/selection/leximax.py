@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hvimodel.arrays import Ints, Mask
-from hvimodel.compiler.graph import Graph
+from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.lowering import lower
 from hvimodel.expr import nodes
 from hvimodel.model.declaration import Constraint, Level, Multipliers
@@ -53,7 +53,7 @@ def _least_ceiling(level: Level, among: SolutionSet, vector: nodes.Node, entries
 
 def _may_move(vector: nodes.Node, among: SolutionSet) -> Mask:
     """False for the entries that the set's equalities determine, each of which would take a stage for nothing."""
-    graph = Graph(among.region.size)
+    graph = ScalarGraph(among.region.size)
     forms = lower(graph, [vector], among.duals)[0]
     if graph.variables > among.region.size or not forms.is_affine().all():
         return np.ones(vector.size, dtype=bool)

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hvimodel.analysis.monotonicity import NONLINEAR_ROUNDING, Monotonicity, flattened
-from hvimodel.analysis.spectrum import inspect, is_symmetric
+from hvimodel.analysis.monotonicity import Monotonicity
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.certificate.error_bound import Evidence
 from hvimodel.expr.functions import CODES, SMOOTH
+from hvimodel.linalg.spectrum import NONLINEAR_ROUNDING, flattened, inspect, is_symmetric
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap, diagonal, selector
 from hvimodel.problem.operator import Jacobian, Operator

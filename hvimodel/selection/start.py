@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.analysis.implied import always_tight
-from hvimodel.arrays import Floats, Sparse
+from hvimodel.arrays import Floats, Mask, Sparse
 from hvimodel.compiler.level import CompiledLevel
 from hvimodel.expr.functions import CODES, SMOOTH
 from hvimodel.model.declaration import Declaration
@@ -14,6 +14,7 @@ from hvimodel.problem.tape import Op, Tape
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.settings import Settings
 
+_ROUNDS = 12
 _FAR = 30.0  # an argument at which an exponential is thirteen digits from 1
 _MOST_CUTS = 12
 _SECONDS_TO_SEARCH = 5.0
@@ -42,7 +43,13 @@ def start_for(level: CompiledLevel, known: Floats, is_guess: bool = False) -> Fl
     if level.operator.is_affine and not region.curved:
         return point
     if is_guess or not np.isfinite(level.operator(point)).all():
-        point = np.clip(_near_arguments(level, point), region.lower, region.upper)
+        implied, may_move = region.implied_bounds(), region.is_free
+        for _ in range(_ROUNDS):  # what a move takes out of its bounds is held there in the next
+            moved = _near_arguments(level, np.clip(point, *implied), may_move)
+            if np.array_equal(point := np.clip(moved, *implied), moved):
+                break
+            may_move = may_move & (point == moved)
+        point = np.clip(point, region.lower, region.upper)
     room = np.minimum(np.maximum(1.0, 1e-9 * np.abs(point)), np.nan_to_num(region.upper - region.lower) / 4)
     point = np.where(point <= region.lower, point + room, np.where(point >= region.upper, point - room, point))
     is_singular = any(
@@ -60,7 +67,7 @@ def start_for(level: CompiledLevel, known: Floats, is_guess: bool = False) -> Fl
     return point if np.all(level.unguarded(point) > 0) else _cut_inside(level.unguarded, region, point)
 
 
-def _near_arguments(level: CompiledLevel, point: Floats) -> Floats:
+def _near_arguments(level: CompiledLevel, point: Floats, may_move: Mask) -> Floats:
     """Where the functions' arguments are least, if they are far out here: `exp(1000 - x)` has no value at zero."""
     from scipy.sparse.linalg import lsqr
 
@@ -76,7 +83,7 @@ def _near_arguments(level: CompiledLevel, point: Floats) -> Floats:
         parts.append((widened(rows, region.size), tape.shift[2 * index], tape.functions[index], tape.parameters[index]))
     if not parts:
         return point
-    matrix = sp.vstack([rows for rows, *_ in parts], format="csr") @ diagonal(1.0 * region.is_free)
+    matrix = sp.vstack([rows for rows, *_ in parts], format="csr") @ diagonal(1.0 * may_move)
     values = np.concatenate([rows @ point + shift for rows, shift, *_ in parts])
     codes = np.concatenate([codes for _, _, codes, _ in parts])
     parameters = np.concatenate([np.broadcast_to(parameter, len(codes)) for *_, codes, parameter in parts])
