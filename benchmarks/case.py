@@ -27,6 +27,11 @@ class Ask(NamedTuple):
     threads: int
     clock: Callable[[], float] = time.perf_counter
 
+    @property
+    def wall_seconds(self) -> float | None:
+        """The limit to tell a solver. On another clock it would end a run early, and only the harness keeps time."""
+        return self.seconds if self.clock is time.perf_counter else None
+
 
 @dataclass(frozen=True)
 class Answer:

@@ -22,7 +22,7 @@ def conic(hessian: Sparse, cost: Floats, matrix: Sparse, right: Floats, cones: l
     import clarabel
 
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.time_limit = False, ask.threads, ask.seconds
+    settings.verbose, settings.max_threads = False, ask.threads
     for name in ("gap_abs", "gap_rel", "feas"):
         setattr(settings, f"tol_{name}", ask.tolerance)
         setattr(settings, f"reduced_tol_{name}", 1e-8)  # so "almost solved" is as good as the default
@@ -55,7 +55,7 @@ def _by_highs(program: Program, ask: Ask, method: str = "simplex") -> tuple[Floa
 
     highs, posed, matrix = highspy.Highs(), highspy.HighsLp(), sparse.csc_array(program.matrix)
     options = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), max(ask.tolerance, 1e-10))
-    options |= {"output_flag": False, "solver": method, "time_limit": float(ask.seconds), "threads": ask.threads}
+    options |= {"output_flag": False, "solver": method, "threads": ask.threads}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     posed.num_row_, posed.num_col_ = matrix.shape

@@ -37,7 +37,7 @@ def _time_epochs(build: Build, options: dict[str, Any], data: Data, ask: Ask) ->
 
 
 def _solve(build: Build, options: dict[str, Any], data: Data, ask: Ask) -> Answer:
-    result = build(data).solve(time_limit=ask.seconds, **options)
+    result = build(data).solve(time_limit=ask.wall_seconds, **options)
     solver = result.solver
     figures = {"epoch_seconds": solver.seconds / max(solver.epochs, 1.0), "optimal": float(result.status == "optimal")}
     point = np.concatenate([np.ravel(values) for values in result.variables.values()]) if result.variables else None

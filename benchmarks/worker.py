@@ -148,7 +148,7 @@ def _attempts(job: Job, report: Path) -> None:
 def _attempt(job: Job, data: Data, tolerance: float) -> Run:
     contender, (clock, timer, _) = job.contender, CLOCKS[job.clock]
     # hvimodel is told its limit, and has a moment more to say how far it got.
-    grace = 0.3 * job.seconds + 0.5 if contender.role == "ours" else 0.0
+    grace = 0.3 * job.seconds + 0.5 if contender.role == "ours" and job.clock == "wall" else 0.0
     signal.setitimer(timer, job.seconds + grace)
     start = clock()
     try:
@@ -163,7 +163,7 @@ def _attempt(job: Job, data: Data, tolerance: float) -> Run:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     error = None if job.reference is None else _error(job, data, answer.point, job.reference)
     accurate = error is None or error <= ACCURACY
-    ending: Ending = "correct" if accurate else "cut" if seconds >= job.seconds else "missed"
+    ending: Ending = "cut" if seconds >= job.seconds else "correct" if accurate else "missed"
     note = answer.note or (f"tolerance {tolerance:g}" if len(contender.tolerances) > 1 else "")
     return Run(contender.name, contender.role, ending, seconds, error, peak, note, answer.figures)
 

@@ -21,7 +21,7 @@ def _ours(data: Data, ask: Ask) -> Answer:
     extra = model.param("extra", np.zeros(100))
     demand = data["demand"] + (np.eye(len(data["demand"]), 100) @ extra)[:, None]
     model.upper.minimize(hvi.sum_squares(grid.dispatch(model, data, demand) - data["upper"]))
-    result = model.solve(time_limit=ask.seconds)
+    result = model.solve(time_limit=ask.wall_seconds)
     solved = ask.clock()
     slopes = np.asarray(model.derivative("g", "extra", at=result, side="right"))
     figures = {
