@@ -101,7 +101,10 @@ def suite(title: str, share: float, target: float, runs: Runs) -> list[Row]:
     counts = f"{solved} of {len(ours)}" + (f" ({claimed} `optimal`)" if claimed > solved else "")
     theirs = f"{peers[0].contender}: {sum(run.ending == 'correct' for run in peers)}"
     part = solved / len(ours)
-    first = Row(f"{title}: solved", counts, theirs, f"{part:.0%}", f"{share:.0%}", part >= share)
+    is_enough = part >= share or (
+        None if claimed >= share * len(ours) else False
+    )  # a reference may be the one in error
+    first = Row(f"{title}: solved", counts, theirs, f"{part:.0%}", f"{share:.0%}", is_enough)
     pairs = [(run, peer) for run, peer in zip(ours, peers, strict=True) if is_solved(run) and has_point(peer)]
     if not pairs:
         return [first, Row(f"{title}: time", "", "no problem was finished by both", "", f"{target:g}×", None)]

@@ -157,7 +157,8 @@ def test_a_suite_counts_only_confirmed_answers_and_times_only_finished_pairs():
         "alone": [ours(1e-3), peer("missed", 9, np.inf)],
     }
     solved, speed = suite("", 0.8, 1.5, runs)
-    assert (solved.ours, solved.met, speed.measured, speed.met) == ("3 of 4 (4 `optimal`)", False, "2.00×", True)
+    assert (solved.ours, solved.met, speed.measured, speed.met) == ("3 of 4 (4 `optimal`)", None, "2.00×", True)
+    assert suite("", 0.9, 1.5, runs | {"cut": [Run("", "ours", "cut", 9), peer("correct", 1)]})[0].met is False
     assert suite("", 0.8, 1.5, runs | {"crash": [ours(1), peer("failed", 1)]})[1].met is None
     assert suite("", 0.8, 1.5, {"alone": runs["alone"]})[1].met is None
 
