@@ -19,7 +19,7 @@ _ROUGH = 1e3  # times the noise: steps that stop shrinking here have gone as far
 _PATIENCE = 3  # steps on one face without a new shortest one
 _FURTHEST = 1e4  # times the start's size: a point that goes further follows an endless slope
 _ON_A_POLE = 1e35  # only a function that was kept off its pole gives so much
-_MOST_CHANGES = 5
+_MOST_CHANGES = 12
 _MOST_STEPS = 250
 
 
@@ -78,7 +78,7 @@ class _ActiveSet:
             if is_linear and not is_settled:  # another step on the same factorization costs little
                 continue
             if count := self._change_face():
-                if len(changes) > _MOST_CHANGES or count > max(changes[-1], 3):
+                if len(changes) > _MOST_CHANGES or count > max(changes[-1], 3, self.problem.size / 1000):
                     return False
                 shortest, idle, changes = np.inf, 0, [*changes, count]
             elif is_settled:
