@@ -14,6 +14,7 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.solvers import first_order, interior_point
 from hvimodel.solvers.cost import solve_seconds
 from hvimodel.solvers.libraries import clarabel, highs, piqp
+from hvimodel.solvers.libraries.program import expanded_entries
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.polish import polish
@@ -90,6 +91,9 @@ def _plan(problem: Problem, settings: Settings, seconds: float, seconds_left: fl
         yield ITERATING
     if not is_for_libraries:
         yield from ("newton", ITERATING) if operator.sums and not is_first else ("newton",)
+        return
+    if expanded_entries(operator.linear) > _DENSE + 10 * operator.stored:  # a market's total, say, which all share
+        yield from ("newton", "clarabel")
         return
     if not operator.is_affine:
         # Newton's method needs no cone for each row of a sum, and thousands of power or exponential cones stall.

@@ -51,7 +51,7 @@ def refusal(problem: Problem, may_be_a_saddle: bool = True) -> str | None:
     if not operator.is_affine:
         return "it needs a level whose objective is quadratic and whose constraints are linear or norms"
     maps = (operator.linear, *(ridge.matrix for ridge in operator.ridges))
-    if not operator.is_explicit or sum(map(_expanded_entries, maps)) > _MOST_ENTRIES:
+    if not operator.is_explicit or sum(map(expanded_entries, maps)) > _MOST_ENTRIES:
         return "it needs the level's matrices written out, and they are too large or only applied"
     if problem.hull is not None or _dual_side(problem, operator.linear.to_sparse(), may_be_a_saddle) is None:
         return "it needs a convex objective, a game with a potential, or a bilinear saddle"
@@ -133,7 +133,7 @@ def _is_worth_squaring(rows: LinearMap) -> bool:
     return min(int(widths @ widths), rows.shape[1] ** 2) <= 3 * (rows.sparse.nnz + rows.shape[0])
 
 
-def _expanded_entries(matrix: LinearMap) -> float:
+def expanded_entries(matrix: LinearMap) -> float:
     """At most how many entries `to_sparse` gives."""
     total = float(matrix.sparse.nnz)
     for block in matrix.blocks:
