@@ -157,7 +157,7 @@ def test_kernels_follow_the_statement_on_sums_in_a_hessians_distance(kind, preci
 @pytest.mark.parametrize("name", SMOOTH)
 @np.errstate(all="ignore")
 def test_kernels_know_every_smooth_function(name, parameter):
-    parameter = abs(parameter) if name == "huber" else parameter
+    parameter = {"huber": abs(parameter), "pos_power": 1 + abs(parameter)}.get(name, parameter)  # their own ranges
     for x in [-800.0, -2.0, -0.3, 0.0, 0.4, 5.0]:
         z, unknown, nothing = np.array([x]), [1, 0, 0], [0, 0, 0]
         operators = [unconstrained(1, ridges=[ridge(name, np.eye(1), 0.0, 1.0, parameter)]).operator]

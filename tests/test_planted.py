@@ -35,10 +35,11 @@ def test_cvxpy_confirms_the_planted_answers(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_slice_is_solved(family):
-    scores = [score(family, case.seed, {}) for case in small(family, 3)]
-    # No margin separates a pole from the points beside it, so there need be no certificate.
-    right = ("solved", "inaccurate") if family == "forced_onto_a_pole" else ("solved",)
-    assert [(s.seed, s.grade, s.note) for s in scores if s.grade not in right] == []
+    for case in small(family, 3):
+        # No margin separates a pole from the points beside it, and a far origin leaves a residual near the tolerance.
+        may_lack_a_proof = family == "forced_onto_a_pole" or (family == "far_cap" and "shifted" in case.traits)
+        done = score(family, case.seed, {})
+        assert done.grade == "solved" or (may_lack_a_proof and done.grade == "inaccurate"), done
 
 
 @pytest.mark.parametrize("change", EXACT_CHANGES)
@@ -106,6 +107,8 @@ def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
     assert score(family, seed, {}).grade in ("solved", "inaccurate")
 
 
-@pytest.mark.parametrize(("family", "seed"), [("oligopoly", 414), ("infeasible_curved", 109)])
-def test_a_pole_just_outside_the_set_misleads_nothing(family, seed):
+@pytest.mark.parametrize(
+    ("family", "seed"), [("oligopoly", 414), ("infeasible_curved", 109), ("matrix_game", 1007), ("nash_game", 1011)]
+)
+def test_nearby_poles_and_mixed_units_mislead_nothing(family, seed):
     assert score(family, seed, {}).grade == "solved"

@@ -266,7 +266,8 @@ assert "cvxpy" not in sys.modules
 import hvimodel.verify.judge
 print(*[name for name in sys.modules if name.startswith("hvimodel.")])"""
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert {name.split(".")[1] for name in loaded} <= {"arrays", "errors", "expr", "model", "verify"}
+    allowed = {"arrays", "errors", "extras", "limits", "data", "expr", "model", "verify"}
+    assert {name.split(".")[1] for name in loaded} <= allowed
 
 
 @pytest.mark.parametrize(

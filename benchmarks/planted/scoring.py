@@ -1,5 +1,6 @@
 """Comparing a solve with the planted answer, and the table of many."""
 
+import re
 import time
 from collections import Counter
 from collections.abc import Collection
@@ -57,7 +58,7 @@ def grade(case: PlantedModel, status: str, error: float) -> str:
     if status == case.status and (status != "optimal" or error <= 1):
         return "solved"
     # Dust can move the answer, or send it off, but leaves the lower level feasible to within rounding.
-    constrained_above = "subject to" in case.body.partition("\nupper")[2]
+    constrained_above = re.search(r"subject to|kl_div|entr\(|log\(|sqrt", case.body.partition("\nupper")[2])
     return "false" if case.well_posed or (status == "infeasible" and not constrained_above) else "moot"
 
 

@@ -89,7 +89,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
     inexact = _INEXACT * units * np.abs(step / np.where(units > 0, units, np.inf)).max(initial=0.0)
     spread = np.abs(moves).max(axis=0)
     if np.any((spread > _WORTH_A_SECOND_LOOK) & ~problem.is_multiplier):  # two samples may both be small by chance
-        spread = np.abs(noise_on(face, problem, point, value, jacobian, _REPEATS).moves).max(axis=0)
+        spread = np.sqrt(np.mean(noise_on(face, problem, point, value, jacobian, _REPEATS).moves ** 2, axis=0))
     noise = (spread + EPSILON * np.abs(point) + inexact) * ~face.is_held
     noisy = _evidence(here, noise)
     value_slack = noisy.value_slack + NOISE_MARGIN * forces

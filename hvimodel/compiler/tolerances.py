@@ -2,7 +2,7 @@
 
 CANCELLED = 1e-14  # a sum this far below its terms is their rounding, and counts as zero
 PROPORTIONAL = 1e-12  # two linear forms that differ by this share of their terms are multiples of each other
-NEGLIGIBLE_IN_A_FIT = 1e-12  # a row or column this far below those it is coupled to is rounding, not data
+NEGLIGIBLE_IN_A_FIT = 1e-14  # a row or column this far below those it is coupled to is rounding, not data
 FELT_IN_A_FIT = 1e-6  # ... unless its variable is known to be large enough to lift it to this
 LARGEST_DENOMINATOR = 1024  # of an exponent that is written as cones; each factor of two makes their tree deeper
 LARGEST_CONIC_NORM = 6.0  # in a higher p-norm's cones, a small entry's share of the norm is lost to rounding

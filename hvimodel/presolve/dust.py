@@ -13,7 +13,7 @@ from hvimodel.arrays import Floats, Mask
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed, pose
-from hvimodel.problem.region import Region
+from hvimodel.problem.region import SETTLED, Region
 from hvimodel.problem.shakes import shakes
 from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS
 
@@ -21,7 +21,9 @@ from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS
 def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None, error: Floats) -> Posed:
     """As `pose` does."""
     operator = replace(operator, linear=_swept(operator.linear, 0.0))
-    region = replace(region, rows=replace(region.rows, matrix=_swept(region.rows.matrix, DUST)))
+    region = replace(
+        region, rows=replace(region.rows, matrix=_swept(region.rows.matrix, DUST * (region.rows.source != SETTLED)))
+    )
     posed = pose(operator, region, is_steep, error)
     problem, offset = posed.problem, posed.problem.operator.offset
     limits = np.array([offset * problem.is_multiplier, problem.lower, problem.upper])
@@ -48,13 +50,17 @@ def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None,
     return replace(posed, problem=problem)
 
 
-def _swept(matrix: LinearMap, least: float) -> LinearMap:
-    """Other units make a row or a column small, but not one entry beside both, nor either smaller than `least`."""
+def _swept(matrix: LinearMap, least: float | Floats) -> LinearMap:
+    """Other units make a row or a column small, but not one entry beside both, nor either smaller than `least`.
+
+    That is for each row: one drawn from an earlier operator has that operator's units, and may be tiny as a whole.
+    """
     sparse = matrix.sparse
     sizes = np.abs(sparse.data)
     if not np.any((sizes < DUST * sizes.max(initial=0.0)) & (sizes > 0)):
         return matrix
     rows = np.repeat(np.arange(sparse.shape[0]), np.diff(sparse.indptr))
+    least = np.broadcast_to(least, sparse.shape[0])[rows]
     of_row, of_column = matrix.row_norms()[rows], matrix.T.row_norms()[sparse.indices]
     is_dust = (sizes < DUST * np.maximum(of_row, of_row < least)) & (
         sizes < DUST * np.maximum(of_column, of_column < least)
