@@ -101,7 +101,13 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [("price_selection", 401), ("curved_below", 107), ("smooth_fit", 113), ("complementarity", 125)],
+    [
+        ("price_selection", 401),
+        ("curved_below", 107),
+        ("smooth_fit", 113),
+        ("complementarity", 125),
+        ("unbounded", 1020),
+    ],
 )
 def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
     assert score(family, seed, {}).grade in ("solved", "inaccurate")

@@ -35,7 +35,7 @@ from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.settings import Settings
 from hvimodel.solvers.strategy import proposals
-from hvimodel.tolerances import DUST, EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, WORTH_BUILDING_ON
+from hvimodel.tolerances import DUST, EPSILON, NOISE_MARGIN, WORTH_BUILDING_ON
 
 _HOPELESS = 100.0  # times the promised distance: short of this, another method would polish to the same point
 _log = logging.getLogger(__name__)
@@ -226,11 +226,7 @@ class Stage:
         unknowns = self.posed.unknowns(outcome.point)
         if is_clampable and not has_values(self.level, unknowns, self.among.duals_at(unknowns)):
             return without_evidence(here, "has an objective that is infinite or undefined at the point")
-        evidence, known = examine(here, outcome, self.among.tilt, epochs, self._monitor), self.among.unknowns
-        is_far = np.abs(unknowns[: len(known)]).max(initial=0.0) > FURTHEST_DRIFT * np.abs(known).max(initial=1.0)
-        if is_far and not self.is_first and evidence.face and evidence.face.is_delicate:
-            return without_evidence(here, "runs far along a direction that only rounding in an earlier level may stop")
-        return evidence
+        return examine(here, outcome, self.among.tilt, epochs, self._monitor)
 
     def _relative_error(self, outcome: Outcome, evidence: Evidence) -> float:
         """In multiples of the promised distance."""
