@@ -107,6 +107,7 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("smooth_fit", 113),
         ("complementarity", 125),
         ("unbounded", 1020),
+        ("within_a_gap", 1019),
     ],
 )
 def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):

@@ -8,6 +8,7 @@ import numpy as np
 from hvimodel.arrays import Floats
 from hvimodel.certificate import messages
 from hvimodel.certificate.constraints import constraints_of, declared_sets, has_values, natural_units, worst_violation
+from hvimodel.certificate.enclosure import enclose
 from hvimodel.certificate.error_bound import Evidence
 from hvimodel.certificate.no_solution import proves_infeasible, proves_unbounded
 from hvimodel.certificate.residuals import Conditions
@@ -107,6 +108,7 @@ class _Trial:
             own = slice(unknown.node.offset, unknown.node.offset + unknown.node.size)
             self.point[own] = np.clip(self.point[own], unknown.lower.ravel(), unknown.upper.ravel())
             radius[own] *= natural_units(self.point[own], unknown.lower.ravel(), unknown.upper.ravel())
+        self._radius = radius
         self.violations = [worst_violation(each, self.point, radius, self.duals, self.tol) for each in self.constraints]
         self.residuals = [
             max(conditions.residual(self.tol), violation.residual)
@@ -147,6 +149,8 @@ class _Trial:
         for level, violation in zip(self.levels, self.violations, strict=True):
             if not level.compiled.operator.is_affine and not has_values(level.level, self.point, self.duals):
                 yield f"an objective of {level.title} is infinite or undefined at the point", _DOMAIN
+            if level.is_relaxed and self._exceeds_its_allowance(level):
+                yield f"the objective of {level.title} has moved by more than its allowance", _RESCALE
             if not violation.residual <= self.tol:
                 yield f"{violation.title} is violated by {violation.amount:.1e}", _RESCALE
         for level, conditions, residual in zip(self.levels, self.conditions, self.residuals, strict=True):
@@ -179,6 +183,18 @@ class _Trial:
                 yield f"{level.title} is so flat or badly conditioned that {bound}", _ILL_POSED
         if not self.last.is_complete:
             yield _INCOMPLETE, _WITHIN
+
+    def _exceeds_its_allowance(self, level: Witness) -> bool:
+        """A duality gap is written with multipliers, which rounding can inflate. The objective itself has none."""
+        objective, allowance = level.level.objective, level.level.allowance
+        assert objective and allowance
+        best, found = (
+            enclose([objective], at, self._radius[: len(at)], self.duals)[0]
+            for at in (level.unknowns[: len(self.point)], self.point)
+        )
+        amount = allowance.amount * (abs(best.value) / 100 if allowance.is_percent else 1.0)
+        slack = DISTANCE_PER_TOL * (best.up + best.down + found.up + found.down)
+        return bool(abs(found.value - best.value) > amount * (1 + promised_distance(self.tol)) + slack)
 
     def _departure(self, level: Witness, here: Conditions) -> float:
         """How far the selected point is from an earlier level's conditions, in multiples of what errors explain.
