@@ -26,7 +26,7 @@ _INEXACT = 1e-6  # a linear solve, beside its largest entry
 _POLE = "is beside a pole or on an endless slope, where a small step shows nothing"
 _TOO_FLAT = "is still pulled along a direction too flat to resolve"
 _PLAINLY = 1e-9  # of its scale: a force so small needs no excuse
-_CLEARLY = 20.0
+_LIKELY, _CLEARLY = 5.0, 20.0  # times the sampled noise
 _WORTH_A_SECOND_LOOK, _REPEATS = 1e-9, 5
 _REFINEMENTS = 4
 _OVERSHOOTS = (2.0, 32.0, 1e3, 1e5)
@@ -105,6 +105,8 @@ def _by_newton_step(here: Conditions) -> Evidence:
         return without_evidence(here, f"is left with a force {left:.1e} times what rounding explains")
     if (problem.operator.terms or problem.operator.tapes) and _is_pulled_along_a_null_direction(here, face, rounding):
         return without_evidence(here, _TOO_FLAT)
+    if _is_overdetermined(here, face, after, rounding):
+        return without_evidence(here, "has constraints that nearly coincide, and that the point does not quite meet")
     missing = _move_by_a_missing_price(here, face, after, rounding)
     if problem.operator.tapes and np.any(
         missing > _WORTH_A_SECOND_LOOK
@@ -143,6 +145,14 @@ def _move_by_a_missing_price(here: Conditions, face: Face, left: Floats, roundin
     if np.abs(units * left).max(initial=0.0) <= _CLEARLY * np.abs(units * rounding.left).max(initial=0.0):
         return 0.0
     return np.abs(face.response(_CLEARLY * left * (units > 0) * shakes(1, len(left))[0]))
+
+
+def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noise) -> bool:
+    """A far origin's margin may hide a real miss, which the tight constraints can only close far along a thin wedge."""
+    units = face.units * here.problem.is_multiplier
+    units[here.problem.cones.index] = 0.0
+    misses = np.abs(units * left) * (np.abs(left) > _PLAINLY * here.scale)
+    return bool(misses.max(initial=0.0) > _LIKELY * np.abs(units * rounding.forces).max(initial=0.0))
 
 
 def _share_of_data(here: Conditions, face: Face) -> float:
