@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import highspy
 import loky
 import numpy as np
 import pytest
@@ -24,6 +25,12 @@ WITH_PEERS = [
     "cournot",
 ]
 WITH_PEERS += ["sparse-logistic", "sparse-least-norm", "leduc", "sioux-falls", "battery", "battery-game"]
+
+
+@pytest.fixture(autouse=True)
+def _fresh_highs():
+    """HiGHS keeps the first number of threads that a process gives it, and the peers ask for their own."""
+    highspy.Highs.resetGlobalScheduler(True)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
