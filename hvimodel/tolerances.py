@@ -19,6 +19,9 @@ DELICATE = 10.0
 NOISE_MARGIN = 50.0
 """A number is told from zero when it is this many times what rounding and earlier errors can explain."""
 
+AMPLIFIED = 1e3
+"""How much a thin solution set may magnify an earlier level's error, before a later level is called infeasible."""
+
 NEGLIGIBLE = 1e-12
 """A price or a miss this small, beside terms that no origin inflates, counts as zero: data is seldom more exact."""
 

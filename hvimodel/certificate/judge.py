@@ -16,6 +16,7 @@ from hvimodel.certificate.witness import Witness
 from hvimodel.model.declaration import Declaration, Level
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.tolerances import (
+    AMPLIFIED,
     DISTANCE_PER_TOL,
     EPSILON,
     ERROR_SAFETY,
@@ -226,6 +227,12 @@ class _Trial:
             yield f"{last.title} {cause}", "Try another start."
         if last.conflict and not proves_infeasible(last.conflict, last.compiled.statements.constraints, self.duals):
             yield f"{last.title} seems infeasible, but by no more than rounding can explain", _RESCALE
+        if last.conflict and len(self.levels) > 1 and np.any(last.conflict.sources >= 0):
+            nearest, inherited = last.conflict.posed.unknowns(last.conflict.point), self.levels[-2].error
+            radius = np.pad(AMPLIFIED * inherited, (0, len(nearest)))[: len(nearest)]
+            miss = worst_violation(constraints_of(last.level), nearest, radius, self.duals, 1.0)
+            if not miss.residual > 1:
+                yield f"{last.title} seems infeasible, but by no more than earlier errors can explain", _WITHIN
         if last.ray:
             constraints = [constraint for each in self.constraints for constraint in each]
             levels = [level.level for level in self.levels if not level.is_relaxed]
