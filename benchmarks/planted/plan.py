@@ -19,6 +19,10 @@ from hvimodel.arrays import Floats, Mask
 
 Style = Literal["objective", "saddle", "players", "operator"]
 
+# An origin that is multiplied out into the constants rounds them. Beyond this distance times the condition number,
+# that rounding would decide the answer.
+RESOLVED = 1e12
+
 
 @dataclass
 class ModelPlan:
@@ -87,6 +91,9 @@ class ModelPlan:
         u, answer = "x", self.u
         if at.origin.any():
             data["origin"], u = at.unit * at.origin, "(x - origin)"
+            if np.abs(at.origin).max() * draws.condition <= RESOLVED and spelling.does("shifted", 0.4):
+                u = "(2 * x - 2 * origin) / 2"
+                draws.note("origin multiplied out")
         if (at.unit != 1).any() or any("operator" in line for line in self.lines):
             data["unit"], u = at.unit, f"{u} / unit"
         if self.ray is not None:

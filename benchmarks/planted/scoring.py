@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.planted.case import PlantedModel
 from benchmarks.planted.catalogue import generate
 from hvimodel.arrays import Floats
+from hvimodel.errors import ModelError
 
 ACCURATE = 1e-6  # what `optimal` promises of each variable, relative to its own largest entry or 1
 ACCURATE_DUALS = 1e-5
@@ -66,8 +67,9 @@ def score(family: str, seed: int, options: dict[str, Any], changes: Collection[s
     case, started = generate(family, seed, changes), time.process_time()
     try:
         mark, note = _solve(case, options)
-    except Exception as error:  # a refusal too: every model here is valid
-        mark, note = "raised", f"{type(error).__name__}: {error}"
+    except Exception as error:  # a refusal too, unless dust may have made a zero curvature negative
+        is_moot = not case.well_posed and isinstance(error, ModelError) and "not monotone" in str(error)
+        mark, note = "moot" if is_moot else "raised", f"{type(error).__name__}: {error}"
     note = f"{' '.join(note.split())[:200]} (condition {case.condition:.0e}; {', '.join(case.traits)})"
     easy = case.status == "optimal" and case.well_posed and case.condition <= WELL_CONDITIONED
     return Score(family, seed, easy, mark, note, time.process_time() - started)

@@ -73,7 +73,7 @@ def relative_error(declaration: Declaration, unknowns: Floats, error: Floats) ->
     if not nodes:
         return 0.0, ""
     starts, size = [node.offset for node in nodes], declaration.size
-    sizes = np.maximum(np.maximum.reduceat(np.abs(unknowns[:size]), starts), 1.0)
+    sizes = np.maximum(np.maximum.reduceat(np.abs(unknowns[:size] + declaration.origin), starts), 1.0)
     errors = np.nan_to_num(ERROR_SAFETY * np.maximum.reduceat(error[:size], starts) / sizes, nan=np.inf, posinf=np.inf)
     return float(errors.max()), nodes[int(np.argmax(errors))].name
 
@@ -103,13 +103,15 @@ class _Trial:
         self.constraints = [constraints_of(level.level) for level in levels]
         self.constraints[0] += declared_sets(self.declaration)
         self.conditions = [conditions_at(level, self.unknowns) for level in levels]
-        # The point is judged as it is returned: within the declared bounds.
-        self.point, radius = self.unknowns.copy(), np.full(len(self.unknowns), self.tol)
+        # The point is judged as it is returned: rounded at its origin, and within the declared bounds.
+        self._origin = origin = np.zeros(len(self.unknowns))
+        origin[: self.declaration.size] = self.declaration.origin
+        self.point, radius = (self.unknowns + origin) - origin, np.full(len(self.unknowns), self.tol)
         for unknown in self.declaration.unknowns:
             own = slice(unknown.node.offset, unknown.node.offset + unknown.node.size)
             self.point[own] = np.clip(self.point[own], unknown.lower.ravel(), unknown.upper.ravel())
             radius[own] *= natural_units(self.point[own], unknown.lower.ravel(), unknown.upper.ravel())
-        self._radius = radius
+        self._radius = radius = radius + NOISE_MARGIN * EPSILON * np.abs(origin)
         self.violations = [worst_violation(each, self.point, radius, self.duals, self.tol) for each in self.constraints]
         self.residuals = [
             max(conditions.residual(self.tol), violation.residual)
@@ -217,22 +219,24 @@ class _Trial:
             yield from _Trial(self.levels[:-1], True, self.monitor)._doubts()
         if not last.is_complete:
             yield _INCOMPLETE, _WITHIN
+        unsure = NOISE_MARGIN * EPSILON * np.abs(self._origin)  # how far rounding and earlier errors may move a point
+        for level in self.levels[-2:-1]:
+            unsure += np.pad(AMPLIFIED * level.error, (0, len(unsure)))[: len(unsure)]
         if len(last.crossed_bounds):
             region, crossed = last.compiled.region, last.crossed_bounds
-            gaps, sizes = (region.lower - region.upper)[crossed], np.abs(region.lower[crossed])
-            if np.all(np.isfinite(gaps) & (gaps <= NOISE_MARGIN * EPSILON * np.maximum(sizes, 1.0))):
+            gaps, sizes = (region.lower - region.upper)[crossed], np.maximum(np.abs(region.lower[crossed]), 1.0)
+            if np.all(np.isfinite(gaps) & (gaps <= NOISE_MARGIN * EPSILON * sizes + unsure[crossed])):
                 yield f"a lower bound exceeds its upper bound by only {gaps.max():.1e}", "Make the two equal."
         if is_local:
             cause = "has no solution near the one found for an earlier level, which is not monotone"
             yield f"{last.title} {cause}", "Try another start."
         if last.conflict and not proves_infeasible(last.conflict, last.compiled.statements.constraints, self.duals):
             yield f"{last.title} seems infeasible, but by no more than rounding can explain", _RESCALE
-        if last.conflict and len(self.levels) > 1 and np.any(last.conflict.sources >= 0):
-            nearest, inherited = last.conflict.posed.unknowns(last.conflict.point), self.levels[-2].error
-            radius = np.pad(AMPLIFIED * inherited, (0, len(nearest)))[: len(nearest)]
-            miss = worst_violation(constraints_of(last.level), nearest, radius, self.duals, 1.0)
-            if not miss.residual > 1:
-                yield f"{last.title} seems infeasible, but by no more than earlier errors can explain", _WITHIN
+        if last.conflict and (np.any(last.conflict.sources >= 0) if len(self.levels) > 1 else self._origin.any()):
+            nearest = last.conflict.posed.unknowns(last.conflict.point)
+            if not worst_violation(self.constraints[-1], nearest, unsure, self.duals, 1.0).residual > 1:
+                cause, advice = ("earlier errors", _WITHIN) if len(self.levels) > 1 else ("rounding", _RESCALE)
+                yield f"{last.title} seems infeasible, but by no more than {cause} can explain", advice
         if last.ray:
             constraints = [constraint for each in self.constraints for constraint in each]
             levels = [level.level for level in self.levels if not level.is_relaxed]

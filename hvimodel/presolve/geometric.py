@@ -30,7 +30,7 @@ def geometric_units(problem: Problem, linear: LinearMap, curvature: Floats, pull
 
     entries, each = linear.sparse.tocoo(), np.arange(size)
     require(entries.data, 1.0, (entries.row, 1.0), (entries.col, 1.0), (gain, 1.0))
-    if not problem.operator.is_affine and curvature.any():  # one that vanishes here says nothing about units
+    if not problem.operator.is_affine and np.any(curvature > 0):  # one that vanishes here says nothing about units
         curvature = np.where(curvature > 1e-2 * np.quantile(curvature[curvature > 0], 0.75), curvature, 0.0)
     require(curvature, 1.0, (each, 2.0), (gain, 1.0))
     for k, block in enumerate(linear.blocks):  # as if its sizes had rank one

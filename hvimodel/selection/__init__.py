@@ -3,6 +3,8 @@
 Infinite and undefined values are part of the arithmetic here and are tested for, so NumPy's warnings are off.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hvimodel.arrays import Floats
@@ -12,6 +14,7 @@ from hvimodel.selection import extremes, preview
 from hvimodel.selection.answer import Answer, Monotone
 from hvimodel.selection.extremes import Ranges
 from hvimodel.selection.hierarchy import solve_exactly
+from hvimodel.selection.origins import from_origins
 from hvimodel.selection.regularized import solve_as_published
 from hvimodel.selection.warm import Traces
 from hvimodel.solvers.monitor import Monitor
@@ -22,7 +25,9 @@ def solve(declaration: Declaration, monitor: Monitor, start: Floats | None = Non
     with np.errstate(all="ignore"):
         if monitor.settings.schedule == "paper":
             return solve_as_published(declaration, monitor, start)
-        return solve_exactly(declaration, monitor, start, traces)
+        moved = from_origins(declaration)
+        answer = solve_exactly(moved, monitor, None if start is None else start - moved.origin, traces)
+        return replace(answer, point=answer.point + moved.origin)
 
 
 def check(declaration: Declaration) -> tuple[list[Monotone], list[str]]:

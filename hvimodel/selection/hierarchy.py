@@ -100,8 +100,8 @@ class Climb:
 
 
 def by_name(declaration: Declaration, unknowns: Floats) -> dict[str, Floats]:
-    nodes = (unknown.node for unknown in declaration.unknowns)
-    return {node.name: unknowns[node.offset : node.offset + node.size].reshape(node.shape) for node in nodes}
+    nodes, point = (unknown.node for unknown in declaration.unknowns), unknowns[: declaration.size] + declaration.origin
+    return {node.name: point[node.offset : node.offset + node.size].reshape(node.shape) for node in nodes}
 
 
 def solve_exactly(declaration: Declaration, monitor: Monitor, start: Floats | None, traces: Traces = ()) -> Answer:

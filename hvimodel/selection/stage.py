@@ -245,6 +245,7 @@ class Stage:
             return
         _, tight, inside = always_tight(region, self.start, self._errors, self._monitor)
         lower, upper = region.lower.copy(), region.upper.copy()
+        inside[tight] = np.where(inside - lower <= upper - inside, lower, upper)[tight]
         lower[tight] = upper[tight] = inside[tight]
         self.compiled = replace(self.compiled, region=replace(region, lower=lower, upper=upper))
         self._pose(inside)
