@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
 from hvimodel.compiler.tolerances import CANCELLED
+from hvimodel.problem.csr import csr
 
 # A symbol is its kind plus its number within that kind.
 VARIABLE = 0
@@ -214,6 +215,6 @@ class Forms:
     def matrix(self, kind: int, width: int) -> Sparse:
         """The weights of one kind of symbol."""
         forms = self.only(kind_of(self.symbols) == kind).compact()
-        index = np.int32 if max(width, len(forms.rows)) < 2**31 else np.int64
-        starts = np.concatenate([[0], np.cumsum(forms.widths())]).astype(index)
-        return sp.csr_array((forms.weights, (forms.symbols - kind).astype(index), starts), shape=(len(self), width))
+        index: type = np.int32 if max(width, len(forms.rows)) < 2**31 else np.int64
+        starts: Ints = np.concatenate([[0], np.cumsum(forms.widths())]).astype(index)
+        return csr(forms.weights, (forms.symbols - kind).astype(index), starts, (len(self), width))

@@ -1,10 +1,10 @@
 """What a region's equalities determine, by one sparse factorization."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from hvimodel.arrays import Mask
 from hvimodel.linalg.singular import SingularSystem
+from hvimodel.problem.csr import csr, zeros
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.linear import LinearMap, selector
 from hvimodel.problem.region import Region, Sense
@@ -42,10 +42,10 @@ def skew(matrix: LinearMap) -> LinearMap:
     """[[0, matrix.T], [-matrix, 0]]."""
     height, width = matrix.shape
     starts = np.concatenate([np.zeros(width, dtype=matrix.sparse.indptr.dtype), matrix.sparse.indptr])
-    below = sp.csr_array((matrix.sparse.data, matrix.sparse.indices, starts), shape=(height + width,) * 2)
-    total = LinearMap(sp.csr_array(below.T - below))
+    below = LinearMap(csr(matrix.sparse.data, matrix.sparse.indices, starts, (height + width, height + width)))
+    total = below.T + below * -1.0
     if matrix.blocks:
-        blocks = LinearMap(sp.csr_array(matrix.shape), matrix.blocks).widened(height + width)
+        blocks = LinearMap(zeros(*matrix.shape), matrix.blocks).widened(height + width)
         blocks = blocks.then(selector(np.arange(width, width + height), height + width).T)
         total = total + blocks.T + blocks * -1.0
     return total

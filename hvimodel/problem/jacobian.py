@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Sparse
+from hvimodel.problem.csr import transposed
 from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, selector
 from hvimodel.problem.squares import squares_times
 
@@ -57,7 +58,7 @@ class Jacobian:
     def between(self, basis: Sparse) -> "Jacobian":
         """`basis.T @ self @ basis`."""
         grams = tuple((matrix.after(basis), bends) for matrix, bends in self.grams)
-        return Jacobian(self.linear.after(basis).then(basis.T), grams)
+        return Jacobian(self.linear.after(basis).then(transposed(basis)), grams)
 
     def to_dense(self) -> Floats:
         total = self.linear.to_dense()

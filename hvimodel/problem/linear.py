@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Matrix, Sparse, times
 from hvimodel.problem.cores import Applied, Partitioned, as_core
+from hvimodel.problem.csr import added, applied, csr, product, stacked, transposed, with_entries, zeros
 from hvimodel.problem.squares import Squares, squared
 
 _THIN = 32  # rows or columns of a block that are worth multiplying out
@@ -20,7 +21,12 @@ _FEW_ENTRIES = 1 << 16
 def selector(index: Ints, width: int, weights: Floats | None = None) -> Sparse:
     """The matrix S with `S @ x == weights * x[index]`."""
     data = np.ones(len(index)) if weights is None else weights
-    return sp.csr_array((data, index, np.arange(len(index) + 1)), shape=(len(index), width))
+    return csr(data, index, np.arange(len(index) + 1), (len(index), width))
+
+
+def placer(index: Ints, height: int, weights: Floats | None = None) -> Sparse:
+    """The transpose of `selector`, which puts a vector's entries at `index`."""
+    return transposed(selector(index, height, weights))
 
 
 def diagonal(weights: Floats) -> Sparse:
@@ -95,7 +101,7 @@ class Block:
         written = np.flatnonzero(np.diff(self.left.indptr))
         if len(written) <= _THIN and self.left.nnz > 4 * len(written):
             core = np.ascontiguousarray(times(self.core.T, self.left[written].toarray().T).T)
-            return Block(selector(written, self.left.shape[0]).T.tocsr(), core, self.right)
+            return Block(placer(written, self.left.shape[0]), core, self.right)
         read = np.flatnonzero(np.bincount(self.right.indices))
         if len(read) <= _THIN and self.right.nnz > 4 * len(read):
             return Block(
@@ -113,7 +119,7 @@ class LinearMap:
 
     @staticmethod
     def zero(rows: int, columns: int) -> "LinearMap":
-        return LinearMap(sp.csr_array((rows, columns)))
+        return LinearMap(zeros(rows, columns))
 
     @staticmethod
     def of(matrix: Matrix) -> "LinearMap":
@@ -121,7 +127,7 @@ class LinearMap:
             return LinearMap(sp.csr_array(matrix))
         rows, columns = matrix.shape
         block = Block(diagonal(np.ones(rows)), matrix, diagonal(np.ones(columns)))
-        return LinearMap(sp.csr_array((rows, columns)), (block,) if matrix.size else ())
+        return LinearMap(zeros(rows, columns), (block,) if matrix.size else ())
 
     @staticmethod
     def stack(maps: Sequence["LinearMap"]) -> "LinearMap":
@@ -130,10 +136,10 @@ class LinearMap:
         blocks = []
         for part in maps:
             if part.blocks:
-                place = selector(np.arange(start, start + part.shape[0]), total).T.tocsr()
-                blocks += [replace(block, left=place @ block.left) for block in part.blocks]
+                place = placer(np.arange(start, start + part.shape[0]), total)
+                blocks += [replace(block, left=product(place, block.left)) for block in part.blocks]
             start += part.shape[0]
-        return LinearMap(sp.vstack([part.sparse for part in maps], format="csr"), tuple(blocks))
+        return LinearMap(stacked([part.sparse for part in maps]), tuple(blocks))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -142,7 +148,7 @@ class LinearMap:
     @property
     def stored(self) -> int:
         """The numbers that one product reads."""
-        return int(self.sparse.nnz) + sum(block.stored for block in self.blocks)
+        return len(self.sparse.data) + sum(block.stored for block in self.blocks)
 
     @property
     def is_explicit(self) -> bool:
@@ -181,32 +187,33 @@ class LinearMap:
         return total
 
     def __add__(self, other: "LinearMap") -> "LinearMap":
-        return LinearMap(self.sparse + other.sparse, self.blocks + other.blocks)
+        return LinearMap(added(self.sparse, other.sparse), self.blocks + other.blocks)
 
     def __sub__(self, other: "LinearMap") -> "LinearMap":
         negated = tuple(replace(block, right=-block.right) for block in other.blocks)
         return LinearMap(self.sparse - other.sparse, self.blocks + negated).joined()
 
     def __mul__(self, factor: float) -> "LinearMap":
-        return LinearMap(self.sparse * factor, tuple(replace(b, left=b.left * factor) for b in self.blocks))
+        blocks = tuple(replace(block, left=_scaled(block.left, factor)) for block in self.blocks)
+        return LinearMap(_scaled(self.sparse, factor), blocks)
 
     def then(self, outer: Sparse) -> "LinearMap":
         """`outer @ self`."""
         outer = outer.tocsr()
-        blocks = (replace(block, left=outer @ block.left) for block in self.blocks)
-        return LinearMap(_composed(outer, self.sparse), tuple(block for block in blocks if block.left.nnz))
+        blocks = (replace(block, left=product(outer, block.left)) for block in self.blocks)
+        return LinearMap(product(outer, self.sparse), tuple(block for block in blocks if block.left.nnz))
 
     def after(self, inner: Sparse) -> "LinearMap":
         """`self @ inner`."""
         inner = inner.tocsr()
-        blocks = (replace(block, right=block.right @ inner) for block in self.blocks)
-        return LinearMap(_composed(self.sparse, inner), tuple(block for block in blocks if block.right.nnz))
+        blocks = (replace(block, right=product(block.right, inner)) for block in self.blocks)
+        return LinearMap(product(self.sparse, inner), tuple(block for block in blocks if block.right.nnz))
 
     def rows(self, index: Ints, weights: Floats | None = None) -> "LinearMap":
         return self.then(selector(index, self.shape[0], weights))
 
     def columns(self, index: Ints) -> "LinearMap":
-        return self.after(selector(index, self.shape[1]).T)
+        return self.after(placer(index, self.shape[1]))
 
     def widened(self, width: int) -> "LinearMap":
         """With zero columns appended."""
@@ -259,13 +266,13 @@ class LinearMap:
         """The sum of the squared terms behind each entry of a product: a size, blind to cancellation."""
         sparse, outer = self._squared
         total = _times(sparse, weights)
-        for block, (left, right) in zip(self.blocks, outer, strict=True):
+        for block, left, right in outer:
             total += _times(left, block.squares @ _times(right, weights))
         return total
 
     @cached_property
-    def _squared(self) -> tuple[Sparse, list[tuple[Sparse, Sparse]]]:
-        return squared(self.sparse), [(squared(block.left), squared(block.right)) for block in self.blocks]
+    def _squared(self) -> tuple[Sparse, list[tuple[Block, Sparse, Sparse]]]:
+        return squared(self.sparse), [(block, squared(block.left), squared(block.right)) for block in self.blocks]
 
     def row_norms(self) -> Floats:
         return np.sqrt(self.squares_times(np.ones(self.shape[1])))
@@ -352,7 +359,7 @@ def _are_equal(a: Sparse, b: Sparse) -> bool:
 
 def _is_long_diagonal(factor: Sparse) -> bool:
     """As a factor on tall data mostly is. The matrix keeps the answer, as its pattern is fixed."""
-    if not _LONG < factor.nnz == factor.shape[0] == factor.shape[1]:
+    if not _LONG < len(factor.data) == factor.shape[0] == factor.shape[1]:
         return False
     if not hasattr(factor, "is_diagonal"):
         count = np.arange(factor.nnz + 1)
@@ -361,17 +368,17 @@ def _is_long_diagonal(factor: Sparse) -> bool:
 
 
 def _times(factor: Sparse, x: Floats) -> Floats:
-    if not factor.nnz:
+    if not (count := len(factor.data)):
         return np.zeros((factor.shape[0], *x.shape[1:]))
-    return (factor.data * x.T).T if _is_long_diagonal(factor) else factor @ x
+    return (factor.data * x.T).T if count > _LONG and _is_long_diagonal(factor) else applied(factor, x)
 
 
 def _transposed(factor: Sparse) -> Sparse:
-    return factor if _is_long_diagonal(factor) else factor.T.tocsr()
+    return factor if _is_long_diagonal(factor) else transposed(factor)
 
 
-def _composed(outer: Sparse, inner: Sparse) -> Sparse:
-    return outer @ inner if outer.nnz and inner.nnz else sp.csr_array((outer.shape[0], inner.shape[1]))
+def _scaled(factor: Sparse, number: float) -> Sparse:
+    return with_entries(factor := factor.tocsr(), factor.data * number)
 
 
 def _times_sparse(values: Floats, right: Sparse) -> Floats:
@@ -388,4 +395,4 @@ def _times_sparse(values: Floats, right: Sparse) -> Floats:
 
 def widened(matrix: Sparse, width: int) -> Sparse:
     """A CSR matrix with zero columns appended, sharing its arrays."""
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
+    return csr(matrix.data, matrix.indices, matrix.indptr, (matrix.shape[0], width))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hvimodel.arrays import Floats, Sparse
+from hvimodel.problem.csr import applied, transposed
 from hvimodel.problem.jacobian import Jacobian, gram
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.ridge import Ridge
@@ -113,12 +114,12 @@ class Operator:
 
     def substituted(self, basis: Sparse, origin: Floats | None = None) -> "Operator":
         """u -> basis.T @ F(origin + basis @ u). It scales, fixes or appends unknowns, and keeps monotonicity."""
-        basis = basis.tocsr()
+        basis, back = basis.tocsr(), transposed(basis)
         origin = np.zeros(self.size) if origin is None else origin
         offset = self.offset + self.linear @ origin if origin.any() else self.offset
         return Operator(
-            basis.T @ offset,
-            self.linear.after(basis).then(basis.T),
+            applied(back, offset),
+            self.linear.after(basis).then(back),
             tuple(ridge.substituted(basis, origin) for ridge in self.ridges),
             tuple(tape.substituted(basis, origin) for tape in self.tapes),
             tuple(term.substituted(basis, origin) for term in self.sums),

@@ -7,7 +7,7 @@ import numpy as np
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.cones import Cones
 from hvimodel.problem.inequality import NOISE_SAMPLES, Problem, SimplexRow
-from hvimodel.problem.linear import LinearMap, selector
+from hvimodel.problem.linear import LinearMap, placer, selector
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import SETTLED, Region, Sense
 from hvimodel.problem.shakes import shakes
@@ -51,9 +51,9 @@ def pose(operator: Operator, region: Region, is_steep: Mask | None = None, error
     origin = np.where(region.is_free, 0.0, region.lower)
     count, first_curved = len(free), len(free) + len(rows)
     size = first_curved + sum(int(curved.in_force.sum()) for curved in region.curved)
-    basis, primal = selector(free, region.size).T.tocsr(), selector(np.arange(count), size)
+    basis, primal = placer(free, region.size), selector(np.arange(count), size)
     own = operator.substituted(basis, origin)
-    coupling = rows.matrix.after(basis @ primal).then(selector(np.arange(count, first_curved), size).T)
+    coupling = rows.matrix.after(basis).widened(size).then(placer(np.arange(count, first_curved), size))
     offset = np.zeros(size)
     offset[count:first_curved] = rows.bound - rows.matrix @ origin
     total = own.substituted(primal) + Operator(offset, coupling.T + coupling * -1.0)

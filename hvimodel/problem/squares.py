@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Matrix
 from hvimodel.problem.cores import Applied, as_core
+from hvimodel.problem.csr import applied, with_entries
 
 _CHUNK = 1 << 15  # entries of a dense matrix squared at a time
 _EXACT = 1 << 18  # entries up to which the squares are simply kept
@@ -16,7 +17,7 @@ _EVEN = 100.0  # how far an entry's square may exceed what its row and column su
 def squares_times(matrix: Matrix, weights: Floats) -> Floats:
     """`(matrix ** 2) @ weights`, without a squared copy of a dense matrix."""
     if sp.issparse(matrix):
-        return squared(matrix) @ weights
+        return applied(squared(matrix), weights)
     by_rows = abs(matrix.strides[0]) >= abs(matrix.strides[1])
     stored = matrix if by_rows else matrix.T
     step = max(1, _CHUNK // max(1, stored.shape[1]))
@@ -32,9 +33,7 @@ def squares_times(matrix: Matrix, weights: Floats) -> Floats:
 
 def squared(matrix: Matrix) -> Matrix:
     if sp.issparse(matrix):
-        # SciPy puts a matrix in canonical order in place, which would scramble a copy that shared its indices.
-        arrays = matrix.data**2, matrix.indices, matrix.indptr
-        return type(matrix)(arrays, shape=matrix.shape, copy=not matrix.has_canonical_format)
+        return squared(matrix.T).T if matrix.format == "csc" else with_entries(matrix, matrix.data**2)
     return np.square(matrix, dtype=float)
 
 
