@@ -16,7 +16,7 @@ from hvimodel.certificate.error_bound import Evidence
 from hvimodel.expr.functions import CODES, SMOOTH
 from hvimodel.linalg.spectrum import NONLINEAR_ROUNDING, flattened, inspect, is_symmetric
 from hvimodel.problem.inequality import Problem
-from hvimodel.problem.linear import LinearMap, diagonal, selector
+from hvimodel.problem.linear import LinearMap, diagonal, placer, selector
 from hvimodel.problem.operator import Jacobian, Operator
 from hvimodel.problem.posing import Posed
 from hvimodel.problem.region import EARLIER, SETTLED, Region, Rows, Sense
@@ -53,7 +53,7 @@ def restrict(
     for term in operator.sums:
         linear = linear + term.coupling(point)
     primal = selector(np.arange(count), problem.size)
-    hessian = Jacobian(linear).between(primal.T).linear
+    hessian = Jacobian(linear).between(placer(np.arange(count), problem.size)).linear
     spectrum = monotonicity.spectrum
     if operator.tapes or spectrum is None:
         spectrum = inspect(hessian, monotonicity.equalities, NONLINEAR_ROUNDING)
@@ -92,7 +92,7 @@ def restrict(
 
     rows, size = Rows.stack(parts, problem.size), old.size + kept - count
     frozen = np.where(np.arange(problem.size) < kept, 0.0, point)
-    matrix = rows.matrix.after(selector(np.arange(kept), problem.size).T @ selector(place, size))
+    matrix = rows.matrix.columns(np.arange(kept)).after(selector(place, size))
     curved, start = [], first_curved
     for group in old.curved:
         in_force = group.in_force.copy()

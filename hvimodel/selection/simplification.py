@@ -10,6 +10,7 @@ from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.linalg.row_space import RowSpace, row_space
 from hvimodel.linalg.spectrum import ROUNDING
 from hvimodel.presolve.determined import Freedom
+from hvimodel.problem.csr import zeros
 from hvimodel.problem.jacobian import spanning_sample
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.region import SETTLED, Region, Rows, Sense
@@ -97,7 +98,7 @@ def _without_singletons(region: Region, point: Floats) -> Region:
     """An equality with one free unknown fixes it, as do two that cross in two. A row with none says nothing."""
     rows, matrix = region.rows, region.rows.matrix.sparse
     owners = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
-    blocks = LinearMap(sp.csr_array(matrix.shape), rows.matrix.blocks)
+    blocks = LinearMap(zeros(*matrix.shape), rows.matrix.blocks)
     for _ in range(50):
         in_blocks = blocks.squares_times(1.0 * region.is_free) > 0
         is_live = region.is_free[matrix.indices] & (matrix.data != 0)
