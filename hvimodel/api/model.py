@@ -20,6 +20,7 @@ from hvimodel.expr.expression import Expression
 from hvimodel.model.builder import ModelBuilder
 from hvimodel.model.declaration import Declaration
 from hvimodel.options import Options, make_settings
+from hvimodel.problem.memory import Memory
 from hvimodel.result import display
 from hvimodel.result.assemble import assemble, claimed, starting_point
 from hvimodel.result.outline import outline
@@ -111,10 +112,12 @@ class Model(ModelBuilder):
         point = None if start is None else self._start(start)
         traces = self._traces(start)
         _log.info("solving %d levels in %d unknowns", len(declaration.levels), declaration.size)
-        with interruptible(monitor):
+        memory = vars(self).pop("_memory", None)  # so that no other thread has it
+        memory = memory if memory and self._last[0] is not declaration else Memory()
+        with interruptible(monitor), memory.in_use():
             answer = selection.solve(declaration, monitor, point, traces)
             record = assemble(declaration, answer, monitor)
-        self._last = declaration, answer.traces
+        self._last, self._memory = (declaration, answer.traces), memory
         _log.info("%s: %s", record.status, record.message)
         for imported in self.imports:
             if imported.describe and has_point(record.status):
@@ -259,7 +262,7 @@ class Model(ModelBuilder):
 
     def __getstate__(self) -> tuple[list[Expression], dict[str, Any]]:
         formulas, state = super().__getstate__()
-        return formulas, {name: value for name, value in state.items() if name != "_last"}
+        return formulas, {name: value for name, value in state.items() if name not in ("_last", "_memory")}
 
     def _traces(self, start: object) -> Traces:
         """A model that has not changed starts afresh, so that solving it again repeats every digit."""

@@ -46,6 +46,7 @@ class Analysis:
 
     @cached_property
     def _box(self) -> Interval:
+        self.graph.is_analysed = True
         return self._bounds()
 
     def own_curvature(self, index: Ints) -> tuple[Mask, Mask]:

@@ -25,6 +25,7 @@ def drop_rounding(graph: ScalarGraph, region: Region) -> tuple[Ints, Ints]:
         return entries[:0], entries[:0]
     from scipy.sparse.csgraph import connected_components
 
+    graph.is_analysed = True
     columns = np.unique(fit_of[rows] * graph.variables + variables, return_inverse=True)[1]
     count = len(arguments) + len(columns)
     links = sp.csr_array((np.ones(len(sizes)), (rows, len(arguments) + columns)), shape=(count, count))

@@ -73,6 +73,8 @@ class ScalarGraph:
     def __init__(self, variables: int, bounds: tuple[Floats, Floats] | None = None) -> None:
         self.variables = variables
         self._bounds = bounds or (np.zeros(0), np.zeros(0))  # of the first variables
+        self.asked: list[tuple[Forms, Floats]] = []  # what `ends_of` has answered, by the signs, which decide
+        self.is_analysed = False  # whether the region's numbers have been read in any other way
         self.shapes: list[tuple[Ints, bool]] = []  # steps known to be convex (True) or concave, though no rule shows it
         self.link_groups: list[LinkGroup] = []
         self.kinks: list[Kink] = []
@@ -131,8 +133,11 @@ class ScalarGraph:
 
     def ends_of(self, forms: Forms) -> tuple[Floats, Floats] | None:
         """Each row's least and largest value, if the forms read only variables whose bounds were given."""
-        is_bounded = forms.symbols.max(initial=0) < len(self._bounds[0])
-        return forms.interval({VARIABLE: self._bounds}) if is_bounded else None
+        if forms.symbols.max(initial=0) >= len(self._bounds[0]):
+            return None
+        ends = forms.interval({VARIABLE: self._bounds})
+        self.asked.append((forms, np.sign(ends)))
+        return ends
 
     def new_variables(self, count: int) -> Ints:
         self.variables += count

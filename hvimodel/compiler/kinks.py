@@ -24,7 +24,8 @@ MAY_RISE, MAY_FALL, ENTANGLED = range(3)
 
 
 def epigraphs_of(graph: ScalarGraph, analysis: Analysis) -> EpigraphRows:
-    epigraphs, alike = EpigraphRows(graph, analysis.interval), defaultdict(list)
+    epigraphs = EpigraphRows(graph, lambda forms: graph.ends_of(forms) or analysis.interval(forms))
+    alike = defaultdict(list)
     for kink in graph.kinks:
         alike[kink.function, kink.width, np.asarray(kink.parameter).tobytes()].append(kink)
     for kinks in alike.values():

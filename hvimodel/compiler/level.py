@@ -11,21 +11,26 @@ from hvimodel.compiler.analysis import Analysis
 from hvimodel.compiler.domains import declared_sets, impose_function_domains, unreadable_arguments
 from hvimodel.compiler.emit import operator_of, tape_of
 from hvimodel.compiler.fits import drop_rounding
-from hvimodel.compiler.forms import Forms
+from hvimodel.compiler.forms import VARIABLE, Forms
 from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.kinks import epigraphs_of
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.potential import split_potential
+from hvimodel.compiler.refill import Offsets, Pattern, is_small, layout_of, nodes_of, with_roots
 from hvimodel.compiler.rules import judge_terms, sum_of_ridges
 from hvimodel.compiler.statements import Statements
 from hvimodel.compiler.terms import constraint_operator, differentiate
 from hvimodel.compiler.weights import Blocks, balancing_weights, may_gain_by_weights
 from hvimodel.errors import ModelError
+from hvimodel.expr.nodes import Node
 from hvimodel.model.declaration import Declaration, Level
+from hvimodel.problem import memory
+from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import IMPLICIT, Curved, Region, Rows, Sense
 from hvimodel.problem.tape import Tape
 
+_PATIENCE = 20  # solves that a template may fail before its slots are forgotten, as one may have stopped changing
 _DROPPED = (
     "The coefficients of {} in a sum of squares are below 1e-12 of the others, and count as zero; if they are not "
     "rounding, give it a larger unit.",
@@ -89,11 +94,12 @@ def compile_level(
             raise draft.misused_kink
         return draft.finished()
 
-    plain = compiled(None)
+    plain = (None if duals else _refilled(declaration, level, region, is_first, stop)) or compiled(None)
     if not may_gain_by_weights(plain.statements, plain.operator, plain.tapes_are_monotone):
         return plain
-    blocks = Blocks(plain.statements, plain.region, plain.owner_of)
-    found = balancing_weights(plain.operator, plain.region, blocks, plain.tapes_are_monotone, stop)
+    found = balancing_weights(
+        plain.operator, plain.region, plain.statements, plain.owner_of, plain.tapes_are_monotone, stop
+    )
     if found is None:
         return plain
     weights, is_needed = found
@@ -102,6 +108,95 @@ def compile_level(
         return plain
     weights, of_entries = Blocks(weighted.statements, weighted.region, weighted.owner_of).spread(weights[: region.size])
     return replace(weighted, weights=weights, constraint_weights=of_entries)
+
+
+def _refilled(
+    declaration: Declaration, level: Level, region: Region, is_first: bool, stop: Callable[[], None]
+) -> CompiledLevel | None:
+    """From what was compiled at this turn of the model's last solve, if only offsets have changed since."""
+    if (kept := memory.current.get()) is None:
+        return None
+    turn, kept.compiled = kept.compiled, kept.compiled + 1
+    layout, roots = layout_of(declaration, level, region.size, is_first), nodes_of(level)
+    last_layout, pattern, template = kept.levels.pop(turn, (None, None, None))
+    if layout != last_layout or (numbers := pattern.numbers(roots)) is None:
+        kept.levels[turn] = layout, Pattern(roots, region.size), None
+        return None
+    bounds = np.concatenate([region.lower, numbers]), np.concatenate([region.upper, numbers])
+    if template is None or template.roots is not pattern.roots or not template.holds_within(bounds):
+        template = _Template(declaration, level, pattern.roots, bounds, region.size, is_first, stop)
+    if template.failures < _PATIENCE:
+        kept.levels[turn] = layout, pattern, template
+    return template.filled(level, region, numbers)
+
+
+class _Template:
+    """A level compiled with slots after its first `size` unknowns, and taken apart into matrices and offsets."""
+
+    def __init__(
+        self,
+        declaration: Declaration,
+        level: Level,
+        roots: list[Node],
+        bounds: tuple[Floats, Floats],
+        size: int,
+        is_first: bool,
+        stop: Callable[[], None],
+    ) -> None:
+        self.roots, self._asked = roots, list[tuple[Forms, Floats]]()
+        self._compiled: CompiledLevel | None = None
+        self.failures = 0
+        if not is_small(roots):
+            return
+        slots, box = slice(size, len(bounds[0])), Region(*bounds, Rows.stack([], len(bounds[0])))
+        try:
+            draft = _Draft(declaration, with_roots(level, roots), box, {}, is_first, stop, None, False, slots)
+            if draft.misused_kink or len(draft.curves):
+                return
+            whole = draft.finished()
+        except ModelError:  # the level itself may yet be sound, and is the one to be refused if not
+            return
+        # What nobody controls is refused or not as its bounds meet, or as a weight vanishes.
+        controllers = len(whole.statements.controllers)
+        has_givens = is_first and controllers and np.any(whole.owner_of[:size] >= controllers)
+        if draft.graph.is_analysed or has_givens or not whole.operator.is_affine:
+            return
+        given, operator, region = np.arange(size, slots.stop), whole.operator, whole.region
+        own = np.delete(np.arange(region.size), given)
+        linear, ridges = operator.linear.rows(own), operator.ridges
+        parts = [linear, region.rows.matrix * -1.0, *(ridge.matrix for ridge in ridges)]
+        constants = [operator.offset[own], region.rows.bound, *(ridge.shift for ridge in ridges)]
+        self._offsets = Offsets(np.concatenate(constants), LinearMap.stack(parts).columns(given))
+        self._ends, self._asked = np.cumsum([len(each) for each in constants[:-1]]), draft.graph.asked
+        ridges = tuple(replace(ridge, matrix=ridge.matrix.columns(own)) for ridge in ridges)
+        self._compiled = replace(
+            whole,
+            region=Region(
+                region.lower[own], region.upper[own], replace(region.rows, matrix=region.rows.matrix.columns(own))
+            ),
+            operator=Operator(constants[0], linear.columns(own), ridges),
+            owner_of=whole.owner_of[own],
+            is_steep=whole.is_steep[own],
+            weights=whole.weights[own],
+        )
+
+    def holds_within(self, bounds: tuple[Floats, Floats]) -> bool:
+        """Whether these bounds keep the same arguments off their kinks."""
+        return all(np.array_equal(np.sign(forms.interval({VARIABLE: bounds})), signs) for forms, signs in self._asked)
+
+    def filled(self, level: Level, region: Region, numbers: Floats) -> CompiledLevel | None:
+        if (old := self._compiled) is None or (values := self._offsets.at(numbers)) is None:
+            self.failures += 1
+            return None
+        offset, bound, *shifts = np.split(values, self._ends)
+        ridges = tuple(replace(ridge, shift=shift) for ridge, shift in zip(old.operator.ridges, shifts, strict=True))
+        region = region.with_unknowns(old.region.lower[region.size :], old.region.upper[region.size :])
+        return replace(
+            old,
+            statements=old.statements.for_level(level),
+            region=region.with_rows(replace(old.region.rows, bound=bound)),
+            operator=Operator(offset, old.operator.linear, ridges),
+        )
 
 
 class _Draft:
@@ -117,7 +212,9 @@ class _Draft:
         stop: Callable[[], None],
         weights: Floats | None,
         prefers_smooth: bool,
+        slots: slice = slice(0),
     ) -> None:
+        self.slots = slots
         self.declaration, self.region, self.is_first, self.stop = declaration, region, is_first, stop
         self.graph = graph = ScalarGraph(region.size, (region.lower, region.upper))
         sets = declared_sets(graph, declaration) if is_first else []
@@ -129,7 +226,7 @@ class _Draft:
             given = statements.blocks.summed_into(statements.block_entries, graph.variables)
             potential, self.given = split_potential(graph, given)
             self.costs, self.owners = Forms.stack([self.costs, potential]), np.append(self.owners, EVERYONE)
-        self.ownership = Ownership(graph, statements.owner_of(region.size), len(statements.controllers))
+        self.ownership = Ownership(graph, statements.owner_of(region.size), len(statements.controllers), slots)
         if is_first and statements.controllers:
             refusals.refuse_constraints_on_rivals(declaration, graph, self.ownership, statements)
         stop()
@@ -161,12 +258,12 @@ class _Draft:
     def _add_rows(self, forms: Forms, sense: Ints, source: Ints | int) -> None:
         if len(forms):
             rows = Rows.of(self.graph.linear_map(forms).folded(), -forms.constant, sense, source)
-            self.region = self.region.with_rows(rows) if len(self.region.rows) else replace(self.region, rows=rows)
+            self.region = self.region.with_rows(rows)
 
     def _add_unknowns(self, owners: Ints) -> None:
         """Those that the graph has gained."""
         known = self.ownership.of_symbols(np.arange(self.region.size))
-        self.ownership = Ownership(self.graph, np.concatenate([known, owners]), self.ownership.nobody)
+        self.ownership = Ownership(self.graph, np.concatenate([known, owners]), self.ownership.nobody, self.slots)
         self._widen()
 
     def _epigraphs(self) -> list[tuple[Forms, Ints]]:

@@ -13,13 +13,17 @@ _NONE = np.iinfo(np.int64).max // 2
 class Ownership:
     """Owners are numbered from 0. `nobody` holds uncontrolled entries, and `several` marks mixed dependence."""
 
-    def __init__(self, graph: ScalarGraph, owner_of: Ints, count: int) -> None:
-        """`owner_of` covers the variables that came before the kinks, which follow their arguments."""
+    def __init__(self, graph: ScalarGraph, owner_of: Ints, count: int, slots: slice = slice(0)) -> None:
+        """`owner_of` covers the variables that came before the kinks, which follow their arguments.
+
+        The variables in `slots` stand for constants, and so count for nothing.
+        """
         self.nobody, self.several = count, count + 1
         self._is_trivial = count == 0
         if self._is_trivial:
             return
         least = np.concatenate([owner_of, np.full(graph.variables - len(owner_of), _NONE)])
+        least[slots] = _NONE
         most = np.where(least == _NONE, -1, least)
         self._spans = {VARIABLE: (least, most)}
         arguments = Forms.stack([kink.arguments for kink in graph.kinks])

@@ -32,9 +32,8 @@ class Statements:
     def of(
         graph: ScalarGraph, level: Level, duals: Mapping[str, Forms], prefers_smooth: bool, stop: Callable[[], None]
     ) -> "Statements":
-        players = [owner for owner in level.owners if owner.entries is not None]
-        number = {owner: k for k, owner in enumerate(players)}
-        constraints = (*(c for owner in level.owners for c in owner.constraints), *level.constraints)
+        controllers, constraints = _listed(level)
+        number = {owner: k for k, owner in enumerate(controllers)}
         owners = np.array([number.get(owner, EVERYONE) for owner in level.owners], dtype=np.int64)
         counts = [*(len(owner.constraints) for owner in level.owners), len(level.constraints)]
         costs, entries = [owner.cost for owner in level.owners], [constraint.expr for constraint in constraints]
@@ -42,7 +41,7 @@ class Statements:
         blocks, sizes = [block.expr for block in level.operators], sizes_of(entries)
         return Statements(
             level,
-            (*players, *level.operators),
+            controllers,
             lowering.stacked(costs),
             owners,
             Lowering(graph, blocks, duals, is_operator=True, stop=stop, statements=level.operators).stacked(blocks),
@@ -51,6 +50,11 @@ class Statements:
             lowering.stacked(entries, sizes).compact(),
             np.concatenate([[0], np.cumsum(sizes)]),
         )
+
+    def for_level(self, level: Level) -> "Statements":
+        """For one that is laid out alike. The forms stay as they are, and give only their lengths."""
+        controllers, constraints = _listed(level)
+        return replace(self, level=level, controllers=controllers, constraints=constraints)
 
     @cached_property
     def is_equality(self) -> Mask:
@@ -74,3 +78,8 @@ class Statements:
         for k in reversed(range(len(self.controllers))):
             owners[self.controllers[k].entries] = k
         return owners
+
+
+def _listed(level: Level) -> tuple[tuple[Owner | OperatorBlock, ...], tuple[Constraint, ...]]:
+    players = (owner for owner in level.owners if owner.entries is not None)
+    return (*players, *level.operators), (*(c for owner in level.owners for c in owner.constraints), *level.constraints)

@@ -40,6 +40,8 @@ class Rows:
         parts = [part for part in parts if len(part)]
         if not parts:
             return Rows.of(LinearMap.zero(0, width), np.zeros(0), Sense.ZERO)
+        if len(parts) == 1 and parts[0].matrix.shape[1] == width:
+            return parts[0]
         return Rows(
             LinearMap.stack([part.matrix.widened(width) for part in parts]),
             np.concatenate([part.bound for part in parts]),

@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 
 from hvimodel.arrays import Floats
-from hvimodel.certificate.constraints import constraints_of
 from hvimodel.certificate.judge import Ruling, rule_on
 from hvimodel.compiler.domains import bounding_box
+from hvimodel.compiler.refill import nodes_of
 from hvimodel.expr.nodes import Dual, Node, postorder
 from hvimodel.model.declaration import Declaration, Level, level_name
 from hvimodel.selection.allowance import best_and_amount, nearly_optimal, price_name
@@ -27,10 +27,6 @@ _ORDER = ("proved", "sampled", "violated")
 
 def multipliers_in(nodes: Iterable[Node]) -> set[str]:
     return {node.name for node in postorder(nodes) if isinstance(node, Dual)}
-
-
-def nodes_of(level: Level) -> list[Node]:
-    return [o.cost for o in level.owners] + [b.expr for b in level.operators] + [c.expr for c in constraints_of(level)]
 
 
 def wanted_multipliers(declaration: Declaration) -> set[str]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.domains import bounding_box
+from hvimodel.compiler.refill import nodes_of
 from hvimodel.expr.evaluate import evaluate
 from hvimodel.expr.nodes import Add, Concat, Constant, Node, Scale, Take, Variable, postorder
 from hvimodel.model.declaration import Constraint, Declaration, Level, Unknown
-from hvimodel.selection.hierarchy import nodes_of
 
 _Differences = dict[Node, tuple[Node, Floats]]  # each is some entries of variables, or their negatives, plus a constant
 

@@ -12,6 +12,7 @@ import numpy as np
 from hvimodel.arrays import Floats, Mask
 from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.level import CompiledLevel, compile_level
+from hvimodel.compiler.refill import nodes_of
 from hvimodel.errors import ModelError
 from hvimodel.linalg.equilibration import units_of
 from hvimodel.linalg.face import Face
@@ -20,7 +21,6 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.problem.posing import pose
 from hvimodel.problem.region import Region
 from hvimodel.problem.shakes import shakes
-from hvimodel.selection.hierarchy import nodes_of
 from hvimodel.selection.stage import Stage
 from hvimodel.tolerances import EPSILON, NOISE_MARGIN
 
