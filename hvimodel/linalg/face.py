@@ -7,7 +7,9 @@ from hvimodel.linalg.singular import SingularSystem
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
+from hvimodel.problem.memory import remembered
 
+_system_of = remembered(SingularSystem)  # resolving one only refines it, and always alike
 _NARROW = 8  # the entries of a cone whose rim's curvature is written out
 
 
@@ -25,7 +27,7 @@ class Face:
             is_multiplier = np.append(is_multiplier, np.zeros(len(self._rim_residuals), dtype=bool))
         self._free = np.flatnonzero(~self.is_held)
         unknowns = np.concatenate([self._free, self.size + np.arange(len(self._rim_residuals))])
-        self._system = SingularSystem(jacobian, unknowns, is_multiplier)
+        self._system = _system_of(jacobian, unknowns, is_multiplier)
         self.resolve = self._system.resolve
 
     @property

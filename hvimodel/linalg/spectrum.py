@@ -13,6 +13,7 @@ from hvimodel.arrays import Floats, Matrix, Sparse
 from hvimodel.problem.cores import as_core
 from hvimodel.problem.jacobian import Jacobian, gram
 from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, selector
+from hvimodel.problem.memory import remembered
 
 ROUNDING = 2e-12  # an eigenvalue or singular value this far below the largest counts as zero
 NONLINEAR_ROUNDING = 1e-9  # a Jacobian is only as exact as the point at which it is taken
@@ -105,6 +106,7 @@ def _applied(shape: tuple[int, int], product: Callable[..., Floats], transposed:
     return LinearOperator(shape, product, transposed, dtype=float)
 
 
+@remembered
 def is_symmetric(linear: LinearMap) -> bool:
     return _vanishes(linear, -1.0)
 
@@ -125,6 +127,7 @@ def _vanishes(linear: LinearMap, sign: float) -> bool:
     return all(np.all(np.abs(linear @ probe + sign * (linear.T @ probe)) <= _SKEW * sizes) for probe in probes)
 
 
+@remembered
 def inspect(linear: LinearMap, equalities: LinearMap, tolerance: float = ROUNDING) -> Spectrum:
     size = linear.shape[0]
     if _vanishes(linear, 1.0):
