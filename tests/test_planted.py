@@ -112,6 +112,8 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("nonlinear_game", 2021),
         ("forced_onto_a_pole", 2032),
         ("unbounded_curved", 26),
+        ("nonsmooth_lower", 58),
+        ("game_above", 2024),
     ],
 )
 def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):

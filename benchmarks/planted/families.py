@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.planted import domains, terms
-from benchmarks.planted.draws import Draws, exact_product, exact_sum
+from benchmarks.planted.draws import Draws, Redraw, exact_product, exact_sum
 from benchmarks.planted.plan import LevelPlan, ModelPlan, Style
 
 POLYHEDRA = (domains.free, domains.box, domains.orthant, domains.simplex)
@@ -53,7 +53,8 @@ def quadratic_program(draws: Draws) -> ModelPlan:
     else:
         rows, basis = draws.matrix(rank := draws.count(1, level.n), level.n, rank)
         form = exact_product(rows.T, rows)
-        draws.measure(form)
+        if draws.measure(form) < draws.measure(rows):  # it is within rounding of a lower rank
+            raise Redraw
         level.force = exact_sum(level.force, 2 * exact_product(form, level.plan.u))
         level.plan.learn(basis, basis[:0])
         level.costs[0].append(f"quad_form(u, {level.plan.param('P', form)})")

@@ -148,10 +148,11 @@ def _move_by_a_missing_price(here: Conditions, face: Face, left: Floats, roundin
 
 
 def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noise) -> bool:
-    """A far origin's margin may hide a real miss, which the tight constraints can only close far along a thin wedge."""
+    """Tight constraints that miss each other may meet only far along a thin wedge, or let go of one with a slack."""
     units = face.units * here.problem.is_multiplier
     units[here.problem.cones.index] = 0.0
-    misses = np.abs(units * left) * (np.abs(left) > _PLAINLY * here.scale)
+    has_slack = (here.point > here.problem.lower) & (here.problem.lower == 0) & (left > here.rounding)
+    misses = np.abs(units * left) * ((np.abs(left) > _PLAINLY * here.scale) | has_slack)
     return bool(misses.max(initial=0.0) > _LIKELY * np.abs(units * rounding.forces).max(initial=0.0))
 
 

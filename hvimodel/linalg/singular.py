@@ -100,10 +100,10 @@ class SingularSystem:
     def least_step(self, residual: Floats) -> Floats:
         """The one that removes what can be removed of the residual. The rest would cause a drift, which is left out."""
         step = -self._solve(self.units * residual)
-        for _ in range(6):
+        for _ in range(6):  # only while drift is most of it: each round also shortens the step along a weak direction
             drift = self._solve(self._shift * step)
             step = step - drift
-            if not np.abs(drift).max(initial=0.0) > 1e-2 * np.abs(step).max(initial=0.0):
+            if not np.abs(drift).max(initial=0.0) > np.abs(step).max(initial=0.0):
                 break
         return self.units * step
 
@@ -152,7 +152,7 @@ class SingularSystem:
             strength, image = self._strength(probe)
             if strength <= max(1.0, np.abs(probe).max()):
                 return None
-            if not strength < 0.5 * last:
+            if not strength < 0.3 * last:
                 break
             probe, last = probe - self._solve(image), strength
         return probe

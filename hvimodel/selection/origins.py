@@ -80,7 +80,7 @@ def _own(unknown: Unknown, values: Floats) -> Floats:
 
 
 def _common_origin(declaration: Declaration, uses: list[tuple[Floats, Floats]]) -> Floats:
-    """Zero where the uses disagree, where the bounds keep an entry nearer to zero, or where a bound would be rounded."""
+    """Zero where the uses disagree, the bounds keep an entry nearer to zero, or a bound would be rounded."""
     entries, centers = (np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*uses, strict=True))
     entries, origin, box = _entries(entries), np.zeros(declaration.size), bounding_box(declaration)
     origin[entries] = centers
