@@ -38,13 +38,19 @@ def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jac
     """One sample in each row: `repeats` for each that the problem inherited.
 
     Rounding inside a function's argument moves F only along that argument. Bounds would lose this, and overstate the
-    error of a badly conditioned fit, so that part is measured: F is evaluated again a few ulps away.
+    error of a badly conditioned fit. So each row of a ridge is shaken by itself, and for other terms F is evaluated
+    again a few ulps away.
     """
     operator = problem.operator
     signs = shakes(2 * repeats * len(problem.noise), problem.size)
     sums = np.sqrt(operator.addend_sizes(point) ** 2 + operator.linear.squares_times(point * point))
     samples = np.tile(problem.noise, (repeats, 1)) + EPSILON * sums * signs[::2]
-    for sample, sign in zip(samples, signs[1::2], strict=True):
+    for ridge in operator.ridges:
+        ((matrix, bends),) = ridge.jacobian(point).grams
+        errors = EPSILON / 2 * bends * np.sqrt(matrix.squares_times(point * point))
+        errors[~np.isfinite(errors)] = 0.0
+        samples += (matrix.T @ (errors * shakes(len(samples), len(errors))[:, ::-1]).T).T
+    for sample, sign in zip(samples, signs[1::2], strict=True) if operator.tapes or operator.sums else ():
         nudged = np.clip(
             point * (1 + _NUDGE * sign), np.minimum(problem.lower, point), np.maximum(problem.upper, point)
         )

@@ -23,6 +23,7 @@ from hvimodel.linalg.equilibration import units_of
 from hvimodel.model.declaration import Constraint, Declaration, Level, Multipliers
 from hvimodel.presolve.dust import pose_without_dust
 from hvimodel.problem.inequality import NOISE_SAMPLES
+from hvimodel.problem.inherited import with_inherited_errors
 from hvimodel.problem.region import Region
 from hvimodel.selection.infeasible_subset import least_violation, thinned
 from hvimodel.selection.multipliers import NamedMultipliers
@@ -219,7 +220,8 @@ class Stage:
         return self._is_warm or (self.monotone == "proved" and is_isolated(recalled))
 
     def _examined(self, outcome: Outcome, epochs: float) -> Evidence:
-        here = Conditions(self.posed.problem, outcome.point)
+        problem = with_inherited_errors(self.posed, self.compiled.operator, self._errors, outcome.point)
+        here = Conditions(problem, outcome.point)
         is_clampable = outcome.converged and self.posed.own.tapes
         if is_clampable and self._inspector.is_faked_by_a_clamp(outcome.point[: len(self.posed.free)]):
             return without_evidence(here, "is on the edge of a function's domain, where no slope confirms the point")
