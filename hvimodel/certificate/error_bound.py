@@ -133,7 +133,7 @@ def _is_pulled_along_a_null_direction(here: Conditions, face: Face, rounding: No
         return False
     forces = here.addends + np.sqrt(here.problem.operator.linear.squares_times(here.point**2))
     inherited = np.abs(here.problem.noise).max(axis=0)
-    explained = np.abs(direction) @ (NULL_FORCE * forces + NOISE_MARGIN * inherited)
+    explained = np.abs(direction) @ (NULL_FORCE * np.minimum(forces, here.scale) + NOISE_MARGIN * inherited)
     explained += NOISE_MARGIN * np.abs(rounding.samples @ direction).max()
     return bool(abs(pull) > explained * _share_of_data(here, face) ** 2)  # a drift inflates unknowns and multipliers
 
