@@ -121,7 +121,16 @@ def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
 
 
 @pytest.mark.parametrize(
-    ("family", "seed"), [("oligopoly", 414), ("infeasible_curved", 109), ("matrix_game", 1007), ("nash_game", 1011)]
+    ("family", "seed"),
+    [
+        ("oligopoly", 414),
+        ("infeasible_curved", 109),
+        ("matrix_game", 1007),
+        ("nash_game", 1011),
+        ("nonlinear_game", 112),
+        ("nonlinear_game", 23),
+        ("most_entropy", 122),
+    ],
 )
 def test_nearby_poles_and_mixed_units_mislead_nothing(family, seed):
     assert score(family, seed, {}).grade == "solved"

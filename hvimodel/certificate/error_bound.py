@@ -135,7 +135,8 @@ def _is_pulled_along_a_null_direction(here: Conditions, face: Face, rounding: No
     inherited = np.abs(here.problem.noise).max(axis=0)
     explained = np.abs(direction) @ (NULL_FORCE * np.minimum(forces, here.scale) + NOISE_MARGIN * inherited)
     explained += NOISE_MARGIN * np.abs(rounding.samples @ direction).max()
-    return bool(abs(pull) > explained * _share_of_data(here, face) ** 2)  # a drift inflates unknowns and multipliers
+    explained *= _share_of_data(here, face) ** 2  # a drift inflates unknowns and multipliers
+    return bool(abs(pull) > explained + NOISE_MARGIN * EPSILON * np.abs(direction) @ np.abs(here.value))
 
 
 def _move_by_a_missing_price(here: Conditions, face: Face, left: Floats, rounding: Noise) -> Floats | float:

@@ -1,5 +1,7 @@
 """Where a level starts when nothing better is known."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -16,6 +18,7 @@ from hvimodel.solvers.settings import Settings
 
 _ROUNDS = 12
 _FAR = 30.0  # an argument at which an exponential is thirteen digits from 1
+_STRIDE = 4.0  # how far a step off a bound may move an argument
 _MOST_CUTS = 12
 _SECONDS_TO_SEARCH = 5.0
 
@@ -42,15 +45,17 @@ def start_for(level: CompiledLevel, known: Floats, is_guess: bool = False) -> Fl
     point = np.clip(np.concatenate([known, np.zeros(region.size - len(known))]), region.lower, region.upper)
     if level.operator.is_affine and not region.curved:
         return point
+    arguments = _Arguments.of(level)
     if is_guess or not np.isfinite(level.operator(point)).all():
         implied, may_move = region.implied_bounds(), region.is_free
         for _ in range(_ROUNDS):  # what a move takes out of its bounds is held there in the next
-            moved = _near_arguments(level, np.clip(point, *implied), may_move)
+            moved = arguments.least_near(np.clip(point, *implied), may_move)
             if np.array_equal(point := np.clip(moved, *implied), moved):
                 break
             may_move = may_move & (point == moved)
         point = np.clip(point, region.lower, region.upper)
-    room = np.minimum(np.maximum(1.0, 1e-9 * np.abs(point)), np.nan_to_num(region.upper - region.lower) / 4)
+    unit = 1 / np.maximum(LinearMap(arguments.matrix).T.row_norms() / _STRIDE, 1.0)
+    room = np.minimum(np.maximum(unit, 1e-9 * np.abs(point)), np.nan_to_num(region.upper - region.lower) / 4)
     point = np.where(point <= region.lower, point + room, np.where(point >= region.upper, point - room, point))
     is_singular = any(
         SMOOTH[ridge.function].is_power and np.any((ridge.parameter < 2) & (ridge.argument(point) == 0))
@@ -67,38 +72,44 @@ def start_for(level: CompiledLevel, known: Floats, is_guess: bool = False) -> Fl
     return point if np.all(level.unguarded(point) > 0) else _cut_inside(level.unguarded, region, point)
 
 
-def _near_arguments(level: CompiledLevel, point: Floats, may_move: Mask) -> Floats:
-    """Where the functions' arguments are least, if they are far out here: `exp(1000 - x)` has no value at zero."""
-    from scipy.sparse.linalg import lsqr
+class _Arguments(NamedTuple):
+    """The affine arguments of a level's functions, but for roots and logarithms, whose zero is no place to start."""
 
-    region, parts = level.region, []
-    for ridge in level.operator.ridges:
-        if not ridge.matrix.blocks:
-            parts.append(
-                (ridge.matrix.sparse, ridge.shift, np.full(len(ridge.shift), CODES[ridge.function]), ridge.parameter)
-            )
-    for tape in (*level.operator.tapes, *(tape for group in region.curved for tape in group.operator.tapes)):
-        index = np.flatnonzero((tape.ops >= Op.VALUE) & (np.diff(tape.links.indptr)[::2] == 0))
-        rows = tape.inputs[2 * index][:, : region.size]
-        parts.append((widened(rows, region.size), tape.shift[2 * index], tape.functions[index], tape.parameters[index]))
-    if not parts:
-        return point
-    matrix = sp.vstack([rows for rows, *_ in parts], format="csr") @ diagonal(1.0 * may_move)
-    values = np.concatenate([rows @ point + shift for rows, shift, *_ in parts])
-    codes = np.concatenate([codes for _, _, codes, _ in parts])
-    parameters = np.concatenate([np.broadcast_to(parameter, len(codes)) for *_, codes, parameter in parts])
-    norms, is_kept = LinearMap(matrix).row_norms(), np.zeros(len(codes), dtype=bool)
-    for name, function in SMOOTH.items():  # the zero of a root or a logarithm is no place to start
-        own = codes == CODES[name]
-        is_kept[own] = ~np.logical_or(function.needs_nonnegative(parameters[own]), function.has_pole(parameters[own]))
-    index = np.flatnonzero(is_kept & (norms > 0))
-    if not np.any(np.abs(values[index]) > _FAR):
-        return point
-    rows = diagonal(1 / norms[index]) @ matrix[index]
-    units = 1 / np.maximum(LinearMap(rows).T.row_norms(), 1e-12)
-    return (
-        point - units * lsqr(rows @ diagonal(units), (values / norms)[index], atol=1e-14, btol=1e-14, iter_lim=200)[0]
-    )
+    matrix: Sparse
+    shift: Floats
+
+    @staticmethod
+    def of(level: CompiledLevel) -> "_Arguments":
+        region = level.region
+        parts = [(sp.csr_array((0, region.size)), np.zeros(0), np.zeros(0, dtype=np.int64), np.zeros(0))]
+        for ridge in (ridge for ridge in level.operator.ridges if not ridge.matrix.blocks):
+            codes = np.full(len(ridge.shift), CODES[ridge.function])
+            parts.append((ridge.matrix.sparse, ridge.shift, codes, np.broadcast_to(ridge.parameter, len(codes))))
+        for tape in (*level.operator.tapes, *(tape for group in region.curved for tape in group.operator.tapes)):
+            index = np.flatnonzero((tape.ops >= Op.VALUE) & (np.diff(tape.links.indptr)[::2] == 0))
+            rows = widened(tape.inputs[2 * index][:, : region.size], region.size)
+            parts.append((rows, tape.shift[2 * index], tape.functions[index], tape.parameters[index]))
+        matrices, *others = zip(*parts, strict=True)
+        shift, codes, parameters = map(np.concatenate, others)
+        is_kept = np.zeros(len(codes), dtype=bool)
+        for name, function in SMOOTH.items():
+            own = parameters[codes == CODES[name]]
+            is_kept[codes == CODES[name]] = ~np.logical_or(function.needs_nonnegative(own), function.has_pole(own))
+        return _Arguments(sp.vstack(matrices, format="csr")[np.flatnonzero(is_kept)], shift[is_kept])
+
+    def least_near(self, point: Floats, may_move: Mask) -> Floats:
+        """Where they are least, if they are far out here: `exp(1000 - x)` has no value at zero."""
+        from scipy.sparse.linalg import lsqr
+
+        matrix, values = self.matrix @ diagonal(1.0 * may_move), self.matrix @ point + self.shift
+        norms = LinearMap(matrix).row_norms()
+        index = np.flatnonzero(norms > 0)
+        if not np.any(np.abs(values[index]) > _FAR):
+            return point
+        rows = diagonal(1 / norms[index]) @ matrix[index]
+        units = 1 / np.maximum(LinearMap(rows).T.row_norms(), 1e-12)
+        move = lsqr(rows @ diagonal(units), (values / norms)[index], atol=1e-14, btol=1e-14, iter_lim=200)[0]
+        return point - units * move
 
 
 def _stepped_inside(arguments: Tape, region: Region, point: Floats, room: Floats) -> Floats:
