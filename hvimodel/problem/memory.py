@@ -1,7 +1,7 @@
 """What one solve of a model leaves for the next: the results of pure functions, filed under their arguments' contents.
 
-A result is reused only for arguments that are equal in every bit, so nothing can go out of date. Only a few results
-for small arguments are kept: on large ones the arithmetic outweighs the setting up, and memory matters more.
+A result is reused only for arguments that are equal in every bit, so nothing can go out of date. A few results for
+small arguments are kept. Of those for large ones only the latest is, and only until the solve ends.
 """
 
 from collections import defaultdict
@@ -27,6 +27,7 @@ class Memory:
 
     def __init__(self) -> None:
         self.results: defaultdict[Callable[..., Any], dict[Hashable, Any]] = defaultdict(dict)
+        self.latest: dict[Hashable, Any] = {}
         self.levels: dict[int, Any] = {}  # the compiler's, in the order of its calls
         self.compiled = 0  # levels so far in this solve
 
@@ -37,13 +38,10 @@ class Memory:
             yield
         finally:
             current.reset(token)
+            self.latest.clear()
 
 
 current: ContextVar[Memory | None] = ContextVar("memory", default=None)
-
-
-class _TooLarge(Exception):
-    pass
 
 
 def remembered(function: Function) -> Function:
@@ -53,36 +51,39 @@ def remembered(function: Function) -> Function:
     def recall(*arguments: Any) -> Any:
         if (memory := current.get()) is None:
             return function(*arguments)
-        try:
-            key = _key(arguments)
-        except _TooLarge:
-            key = None
-        if key is None:
-            return function(*arguments)
-        known = memory.results[function]
-        result = known[key] = known.pop(key) if key in known else function(*arguments)
-        if len(known) > _KEPT:
-            del known[next(iter(known))]
+        large: list[Any] = []
+        key = function, _key(arguments, large)
+        known, most = (memory.latest, 1) if large else (memory.results[function], _KEPT)
+        if key in known:
+            result = known.pop(key)
+        else:
+            if len(known) >= most:
+                del known[next(iter(known))]
+            result = function(*arguments)
+        while len(known) >= most:  # the function may have called another
+            known.popitem()
+        known[key] = result
         return result
 
     return cast(Function, recall)
 
 
-def _key(value: Any) -> Hashable:
+def _key(value: Any, large: list[Any]) -> Hashable:
+    """A large map stands for itself, and is listed in `large`."""
     if isinstance(value, np.ndarray):
-        if value.size > _LARGEST:
-            raise _TooLarge
+        large += [value] * (value.size > _LARGEST)
         return value.shape, value.dtype, value.tobytes()
     if isinstance(value, LinearMap):
         if "key" not in (cache := vars(value)):
-            if value.stored > _LARGEST or not value.is_explicit:
-                raise _TooLarge
-            cache["key"] = _key((value.sparse, *((block.left, block.core, block.right) for block in value.blocks)))
+            if value.stored + value.shape[0] > _LARGEST or not value.is_explicit:
+                large.append(value)
+                return value
+            cache["key"] = _key((value.sparse, *((b.left, b.core, b.right) for b in value.blocks)), [])
         return cache["key"]
     if isinstance(value, tuple):
-        return tuple(map(_key, value))
+        return tuple([_key(each, large) for each in value])
     if isinstance(value, Jacobian):
-        return _key((value.linear, value.grams))
+        return _key((value.linear, value.grams), large)
     if isinstance(value, int | float):
         return value
-    return value.format, value.shape, _key(value.data), _key(value.indices), _key(value.indptr)
+    return value.format, value.shape, _key((value.data, value.indices, value.indptr), large)
