@@ -97,9 +97,8 @@ def compile_level(
     plain = (None if duals else _refilled(declaration, level, region, is_first, stop)) or compiled(None)
     if not may_gain_by_weights(plain.statements, plain.operator, plain.tapes_are_monotone):
         return plain
-    found = balancing_weights(
-        plain.operator, plain.region, plain.statements, plain.owner_of, plain.tapes_are_monotone, stop
-    )
+    blocks = Blocks(plain.statements, plain.region, plain.owner_of)
+    found = balancing_weights(plain.operator, plain.region, blocks, plain.tapes_are_monotone, stop)
     if found is None:
         return plain
     weights, is_needed = found

@@ -93,24 +93,18 @@ def may_gain_by_weights(statements: Statements, operator: Operator, tapes_are_mo
 
 
 def balancing_weights(
-    operator: Operator,
-    region: Region,
-    statements: Statements,
-    owner_of: Ints,
-    is_proved: bool,
-    stop: Callable[[], None],
+    operator: Operator, region: Region, blocks: Blocks, is_proved: bool, stop: Callable[[], None]
 ) -> tuple[Floats, bool] | None:
     """Weights under which the operator is monotone at some points, and whether it fails at those without them.
 
     `is_proved` says that its nonlinear terms are monotone as they are.
     """
     free = np.flatnonzero(region.is_free)
-    equalities = region.rows.where(region.rows.sense == Sense.ZERO).matrix.columns(free)
-    if is_proved and inspect(operator.linear.rows(free).columns(free), equalities).failing is None:
-        return None
-    blocks = Blocks(statements, region, owner_of)
     labels = np.unique(blocks.of_unknowns[free], return_inverse=True)[1]
     if not labels.any():
+        return None
+    equalities = region.rows.where(region.rows.sense == Sense.ZERO).matrix.columns(free)
+    if is_proved and inspect(operator.linear.rows(free).columns(free), equalities).failing is None:
         return None
     jacobians = [flattened(operator.jacobian(point)).rows(free).columns(free) for point in _points(operator, region)]
     jacobians = [jacobian for jacobian in jacobians if np.all(np.isfinite(jacobian.row_norms()))]
