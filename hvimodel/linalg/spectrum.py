@@ -142,6 +142,10 @@ def inspect(linear: LinearMap, equalities: LinearMap, tolerance: float = ROUNDIN
     units = _units(lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights), size)
     symmetric = _symmetric_part(linear.after(diagonal(units)).then(diagonal(units)))
     failing, is_proved = _by_parts(symmetric, tolerance) if size > _SMALL else (None, False)
+    if is_proved and failing is None and symmetric.blocks and (roots := _gram_roots(symmetric.blocks, tolerance)):
+        # A sum of semidefinite parts kills just what each part kills, and a market's total then fills no row.
+        own = _pins(LinearMap(symmetric.sparse), units, tolerance)
+        return Spectrum(LinearMap.stack([own, roots.after(diagonal(1 / units))]))
     if not is_proved:
         failing, is_proved = _least_direction(symmetric, None, tolerance)
     if failing is None or not equalities.stored:
@@ -188,7 +192,22 @@ def _symmetric_part(linear: LinearMap) -> LinearMap:
 
 def _pins(symmetric: LinearMap, units: Floats, tolerance: float) -> LinearMap:
     probes = np.random.default_rng(0).standard_normal((len(units), 3))
-    return symmetric.rows(np.flatnonzero(np.abs(symmetric @ probes).max(axis=1) > tolerance)).after(diagonal(1 / units))
+    images = symmetric @ probes
+    index = np.flatnonzero(np.abs(images).max(axis=1) > tolerance)
+    index = index[np.argsort(images[index, 0], kind="stable")]
+    index = np.sort(index[np.diff(images[index], axis=0, prepend=np.inf).any(axis=1)])  # equal rows say nothing new
+    return symmetric.rows(index).after(diagonal(1 / units))
+
+
+def _gram_roots(blocks: tuple[Block, ...], tolerance: float) -> LinearMap | None:
+    """The rows of which the blocks are weighted Gram matrices, if they are, less those that weigh nothing."""
+    blocks, roots = tuple(block.trimmed() for block in blocks), []
+    if not all(map(_is_weighted_gram, blocks)):
+        return None
+    for block in blocks:
+        rows = LinearMap(sp.csr_array(block.core @ block.right))
+        roots.append(rows.rows(np.flatnonzero(rows.row_norms() * LinearMap(block.left).T.row_norms() > tolerance)))
+    return LinearMap.stack(roots)
 
 
 def _least_direction(symmetric: LinearMap, hull: Hull | None, tolerance: float) -> tuple[Floats | None, bool]:
