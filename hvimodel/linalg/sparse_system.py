@@ -13,6 +13,8 @@ from hvimodel.linalg.refinement import Solve
 from hvimodel.problem.linear import diagonal
 
 _LARGEST_PIVOTED = 4000  # beyond this, the fill that pivoting causes costs more than refinement
+_ORDERED_AT_ONCE = 4000  # unknowns, below which no ordering takes long
+_MOST_CROWDED = 100
 _ASYMMETRY = 1e-13  # rounding, which refinement makes up for
 
 
@@ -71,7 +73,7 @@ class _Symmetric:
         data[places], indices[places] = signs[rows] * values, columns
         self.signs, self._diagonal = signs, matrix.diagonal()
         self._upper = upper = sp.csc_matrix((data, indices, starts), shape=(size, size))
-        self._solver: qdldl.Solver | None = None
+        self._solver: _Ldl | None = None
         if last and np.array_equal(last._upper.indptr, upper.indptr) and np.array_equal(last._upper.indices, indices):
             self._solver = last._solver
 
@@ -79,13 +81,47 @@ class _Symmetric:
         self._upper.data[self._upper.indptr[1:] - 1] = self.signs * (self._diagonal + shift)
         try:
             if self._solver:  # an update does not report a zero pivot, but the caller probes every factorization
-                self._solver.update(self._upper, upper=True)
+                self._solver.update(self._upper)
             else:
-                self._solver = qdldl.Solver(self._upper, upper=True)
+                self._solver = _Ldl(self._upper)
         except RuntimeError:
             return _undefined
         signs, solve = self.signs, self._solver.solve
         return lambda b: solve(signs * b) if b.ndim == 1 else np.column_stack([solve(signs * side) for side in b.T])
+
+
+class _Ldl:
+    """QDLDL's ordering takes quadratic time over a crowded row, unless it has 10 sqrt(n) entries and is put last.
+
+    So a few crowded rows are filled up to that with zeros, in extra columns that hold nothing else.
+    """
+
+    def __init__(self, upper: Sparse) -> None:
+        size = self._size = upper.shape[0]
+        degrees, enough = np.diff(upper.indptr) + np.bincount(upper.indices), int(11 * np.sqrt(size))
+        crowded = np.flatnonzero((degrees > enough / 10) & (degrees < enough))
+        self._extra = None
+        if size >= _ORDERED_AT_ONCE and 0 < len(crowded) <= _MOST_CROWDED:
+            is_padded = np.arange(enough - degrees[crowded].min())[:, None] < enough - degrees[crowded]
+            count, (columns, rows) = len(is_padded), np.nonzero(is_padded)
+            places = np.append(crowded[rows], size + np.arange(count)), np.append(columns, np.arange(count))
+            self._extra = sp.csc_matrix((1.0 * (places[0] >= size), places), shape=(size + count, count))
+        self._solver = qdldl.Solver(self._padded(upper), upper=True)
+
+    def update(self, upper: Sparse) -> None:
+        self._solver.update(self._padded(upper), upper=True)
+
+    def solve(self, b: Floats) -> Floats:
+        if self._extra is None:
+            return self._solver.solve(b)
+        return self._solver.solve(np.append(b, np.zeros(self._extra.shape[1])))[: self._size]
+
+    def _padded(self, upper: Sparse) -> Sparse:
+        if (extra := self._extra) is None:
+            return upper
+        entries = np.append(upper.data, extra.data), np.append(upper.indices, extra.indices)
+        starts = np.append(upper.indptr, upper.nnz + extra.indptr[1:])
+        return sp.csc_matrix((*entries, starts), shape=(extra.shape[0],) * 2)
 
 
 def _undefined(b: Floats) -> Floats:
