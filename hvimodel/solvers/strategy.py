@@ -84,6 +84,11 @@ def _plan(problem: Problem, settings: Settings, seconds: float, seconds_left: fl
     operator = problem.operator
     maps = (operator.linear, *(ridge.matrix for ridge in operator.ridges))
     dense = sum(block.stored for matrix in maps for block in matrix.blocks if not sp.issparse(block.core))
+    is_shared = dense <= _DENSE and expanded_entries(operator.linear) > _DENSE + 10 * operator.stored
+    if is_shared and seconds <= _NEGLIGIBLE and not operator.sums:
+        yield "newton"  # even to ask a library would multiply out a market's total, say, which all share
+        yield from () if clarabel.refusal(problem) else ("clarabel",)
+        return
     is_for_libraries = dense <= _DENSE and not clarabel.refusal(problem)
     # The estimate of a factorization is high for the libraries' orderings, and an iteration's may be far too low.
     odds = 0.02 if is_for_libraries and problem.is_multiplier.any() else 4.0
@@ -92,7 +97,7 @@ def _plan(problem: Problem, settings: Settings, seconds: float, seconds_left: fl
     if not is_for_libraries:
         yield from ("newton", ITERATING) if operator.sums and not is_first else ("newton",)
         return
-    if expanded_entries(operator.linear) > _DENSE + 10 * operator.stored:  # a market's total, say, which all share
+    if is_shared:
         yield from ("newton", "clarabel")
         return
     if not operator.is_affine:
