@@ -3,7 +3,7 @@
 import linecache
 import sys
 from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache, wraps
 from types import FrameType
 from typing import Any, TypeVar, cast
 
@@ -19,15 +19,26 @@ def caller() -> Position | None:
     """None where the call came from a model file or the command line."""
     frame: FrameType | None = sys._getframe(1)
     while frame is not None:
-        module = f"{frame.f_globals.get('__name__')}."
-        if module.startswith(_OTHER_CALLERS):
+        is_other, is_library = _kind_of(frame.f_globals.get("__name__"))
+        if is_other:
             return None
-        if not module.startswith(_LIBRARIES):
+        if not is_library:
             file, line = frame.f_code.co_filename, frame.f_lineno
-            source = linecache.getline(file, line).rstrip()
-            return Position(file, line, len(source) - len(source.lstrip()) + 1, source)
+            return _position(file, line, linecache.getline(file, line))
         frame = frame.f_back
     return None
+
+
+@lru_cache(maxsize=256)
+def _kind_of(module: str | None) -> tuple[bool, bool]:
+    return f"{module}.".startswith(_OTHER_CALLERS), f"{module}.".startswith(_LIBRARIES)
+
+
+@lru_cache(maxsize=256)
+def _position(file: str, line: int, source: str) -> Position:
+    """A loop asks for the same few lines again and again."""
+    source = source.rstrip()
+    return Position(file, line, len(source) - len(source.lstrip()) + 1, source)
 
 
 def locate(error: HviError, where: Position | None = None) -> HviError:

@@ -24,6 +24,8 @@ def describe_kind(matrix: Matrix) -> str:
 
 def check_finite(array: Matrix) -> None:
     values = array.data if is_sparse(array) else np.asarray(array)
+    if values.size <= 1024 and np.count_nonzero(np.isfinite(values)) == values.size:
+        return
     with np.errstate(all="ignore"):  # none of these needs a temporary array
         if isfinite(values.sum()) or (isfinite(values.min()) and isfinite(values.max())):
             return

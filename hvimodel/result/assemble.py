@@ -10,6 +10,7 @@ from hvimodel.errors import DataError
 from hvimodel.expr.evaluate import evaluate
 from hvimodel.expr.nodes import Node, Scale
 from hvimodel.model.declaration import Declaration, Owner
+from hvimodel.model.journal import paused_collector
 from hvimodel.options import nearest
 from hvimodel.result.record import LevelSummary, PlayerSummary, Record, SolverSummary, dual_key
 from hvimodel.selection.answer import Answer
@@ -27,7 +28,10 @@ def assemble(declaration: Declaration, answer: Answer, monitor: Monitor) -> Reco
         *(level.objective for level in levels if level.objective is not None),
         *(owner.cost for _, owner in players.values()),
     ]
-    with np.errstate(all="ignore"):  # a point that is not a solution may lie outside a function's domain
+    with (
+        np.errstate(all="ignore"),
+        paused_collector(),
+    ):  # a point that is no solution may lie outside a function's domain
         values = dict(zip(nodes, evaluate(nodes, answer.point, answer.duals), strict=True))
     summaries: dict[str, PlayerSummary] = {}
     for name, (at, owner) in players.items():
