@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from hvimodel.arrays import Floats, Sparse
+from hvimodel.arrays import Floats, Ints, Sparse
 from hvimodel.linalg.refinement import Solve
 from hvimodel.problem.linear import diagonal
 
@@ -65,17 +65,21 @@ class _Symmetric:
     def __init__(self, matrix: Sparse, signs: Floats, last: "_Symmetric | None") -> None:
         size, rows = len(signs), np.repeat(np.arange(len(signs)), np.diff(matrix.indptr))
         is_below = matrix.indices < rows
-        rows, columns, values = rows[is_below], matrix.indices[is_below], matrix.data[is_below]
         # The lower triangle by rows is the upper one by columns. Each diagonal entry comes last, zero or not.
-        starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=size) + 1)])
-        places = np.arange(len(rows)) + rows
-        data, indices = np.zeros(starts[-1]), np.repeat(np.arange(size), np.diff(starts))
-        data[places], indices[places] = signs[rows] * values, columns
+        keys, values = (rows * size + matrix.indices)[is_below], (signs[rows] * matrix.data)[is_below]
         self.signs, self._diagonal = signs, matrix.diagonal()
-        self._upper = upper = sp.csc_matrix((data, indices, starts), shape=(size, size))
+        self._keys: Ints = last._keys if last and len(last.signs) == size else np.arange(size) * (size + 1)
         self._solver: _Ldl | None = None
-        if last and np.array_equal(last._upper.indptr, upper.indptr) and np.array_equal(last._upper.indices, indices):
-            self._solver = last._solver
+        self._upper: sp.csc_matrix
+        places = self._keys.searchsorted(keys)
+        # Sums drop the entries that happen to cancel. Keeping their places spares a new ordering.
+        if last and self._keys is last._keys and np.array_equal(self._keys[places], keys):
+            self._solver, self._upper = last._solver, last._upper
+        else:
+            self._keys = np.sort(np.concatenate([self._keys, keys[self._keys[places] != keys]]), kind="stable")
+            places, starts = self._keys.searchsorted(keys), self._keys.searchsorted(np.arange(size + 1) * size)
+            self._upper = sp.csc_matrix((np.zeros(len(self._keys)), self._keys % size, starts), shape=(size, size))
+        self._upper.data = np.bincount(places, values, len(self._keys)).astype(float, copy=False)
 
     def factor(self, shift: Floats) -> Solve:
         self._upper.data[self._upper.indptr[1:] - 1] = self.signs * (self._diagonal + shift)
