@@ -9,7 +9,6 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.solvers.regularized_newton import regularized_newton
 from hvimodel.tolerances import EPSILON
 
 _NOISE = 8.0  # a move or a force within this many times rounding's effect is no reason to go on
@@ -26,20 +25,18 @@ _MOST_STEPS = 250
 def polish(
     problem: Problem, start: Outcome, steps: Floats, monitor: Monitor, rounds: int = 0, name: str = "newton"
 ) -> Outcome:
-    """`steps` are lengths per unit of F that suit the start. Where it fails, the best point comes back unpolished.
+    """`steps` are lengths per unit of F that suit the start. Where it fails, the start comes back unpolished.
 
-    If the start's face is not nearly the solution's, up to `rounds` proximal steps look for a better one.
+    Without cones, up to `rounds` proximal steps seek a better face if the start's is not nearly the solution's.
     """
-    guess, search = start, regularized_newton if len(problem.cones) else proximal_step
-    best = Outcome(start.point, False)
-    for left in reversed(range(1 + rounds)):
+    guess = start
+    for left in reversed(range(1 if len(problem.cones) else 1 + rounds)):
         newton = _ActiveSet(problem, guess, steps)
         if newton.run(monitor, name):
             return Outcome(problem.project(newton.point), True, is_polished=True)
-        if not left or not (guess := search(problem, guess.point, steps, monitor, name)).converged:
+        if not left or not (guess := proximal_step(problem, guess.point, steps, monitor, name)).converged:
             break
-        best = best if guess.error is None else guess
-    return best
+    return Outcome(start.point, False)
 
 
 class _ActiveSet:

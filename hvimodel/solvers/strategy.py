@@ -46,11 +46,12 @@ def proposals(problem: Problem, start: Floats, monitor: Monitor, is_warm: bool =
         if method in FACTORIZING:
             if is_warm and (found := _polished(problem, Outcome(start, True), monitor)).is_polished:
                 yield found
-            is_warm = False
+            is_warm = is_exhausted = False
             for found in _factorized(method, problem, start, monitor):
                 yield found
-                if found.error is not None and problem.size > _SMALL:  # no other method would get further
-                    return
+                is_exhausted |= found.error is not None
+            if is_exhausted and problem.size > _SMALL:  # no other method would get further
+                return
         else:
             yield from _iterated(method, problem, start, monitor, seconds)
         if monitor.stop_reason:
@@ -148,7 +149,9 @@ def _factorized(method: str, problem: Problem, start: Floats, monitor: Monitor) 
         while (raw := _next_in_view(run, scaling.outward, monitor)) is not None:
             found = replace(raw, point=problem.project(scaling.outward(raw.point)))
             found = replace(found, point=np.where(scaling.is_idle, problem.project(start), found.point))
-            if found.converged and not monitor.stop_reason:
+            if raw.error is not None:
+                found = replace(found, error=scaling.units * raw.error)
+            elif found.converged and not monitor.stop_reason:
                 polished = polish(problem, found, scaling.steps, monitor, _PROXIMAL_STEPS, method)
                 found = polished if polished.converged else found
             if found.is_polished or raw.is_final:

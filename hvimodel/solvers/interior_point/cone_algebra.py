@@ -22,31 +22,75 @@ def longest_step(cones: Cones, x: Floats, direction: Floats) -> float:
     return float(1 / max(rate.max(initial=0.0), 1e-300))
 
 
-class NesterovTodd:
-    """The symmetric W with `W @ x == inverse(W) @ s`, for interior points x and s."""
+def positive_part(z: Floats, product: float) -> Floats:
+    """The x with `x - s == z` and `x * s == product`."""
+    larger = (np.abs(z) + np.sqrt(z * z + 4 * product)) / 2
+    return np.where(z > 0, larger, product / larger)
 
-    def __init__(self, cones: Cones, x: Floats, s: Floats) -> None:
+
+def conic_part(cones: Cones, z: Floats, product: float) -> Floats:
+    """The same in each cone, by its two eigenvalues."""
+    head, tail = z[cones.heads], cones.tail_norms(z)
+    larger, smaller = positive_part(head + tail, product), positive_part(head - tail, product)
+    x = z * ((larger - smaller) / np.where(tail > 0, 2 * tail, 1.0))[cones.cone_of]
+    x[cones.heads] = (larger + smaller) / 2
+    return x
+
+
+def jordan_quotient(cones: Cones, u: Floats, v: Floats, x: Floats) -> Floats:
+    """The product of u and v, divided by x."""
+    each = cones.cone_of
+    product = u[cones.heads][each] * v + v[cones.heads][each] * u
+    product[cones.heads] = cones.sums(u * v)
+    head = cones.sums(mirrored(cones, x) * product) / determinants(cones, x)
+    quotient = (product - head[each] * x) / x[cones.heads][each]
+    quotient[cones.heads] = head
+    return quotient
+
+
+class NesterovTodd:
+    """The symmetric W with `W @ x == inverse(W) @ s == middle`, for interior points x and s.
+
+    Near a rim, x and s are within rounding of it long before their directions have settled. `middle` stays well inside,
+    so it is what a method keeps, and W is applied by its eigenvalues, which cancels nothing.
+    """
+
+    def __init__(self, cones: Cones, x: Floats, s: Floats, last: "NesterovTodd | None" = None) -> None:
+        """With `last`, x and s are in its scaled coordinates."""
         self._cones, each = cones, cones.cone_of
         x_size, s_size = np.sqrt(determinants(cones, x)), np.sqrt(determinants(cones, s))
-        x_unit, s_unit = x / x_size[each], s / s_size[each]
-        self.axis = (s_unit + mirrored(cones, x_unit)) / np.sqrt(2 + 2 * cones.sums(x_unit * s_unit))[each]
-        self.weight = s_size / x_size  # W @ W is weight * (2 * outer(axis, axis) - the mirror)
-        self._middle = self.times(x)
+        spread = np.sqrt(2 + 2 * cones.sums(x * s) / (x_size * s_size))
+        if last:
+            x, s = last.times(1 / last.values, x), last.times(last.values, s)
+            x_size, s_size = x_size / last.values[2], s_size * last.values[2]
+        tail = (s / s_size[each] - x / x_size[each]) * cones.is_tail
+        length = cones.tail_norms(tail)
+        self._radial = tail / np.where(length > 0, length, 1.0)[each]
+        stretch = length / spread + np.hypot(1.0, length / spread)
+        # For the eigenvectors (1, radial) and (1, -radial), and for all that are at right angles to both.
+        self.values: Floats = np.sqrt(s_size / x_size) * np.array([stretch, 1 / stretch, np.ones(len(cones))])
+        (first, _, _), (_, second, across) = self._split(s), self._split(x)
+        across = self._split(across)[2]  # or the rounding in x's long component would pass for its short one
+        self.middle = self._joined(first / self.values[0], second * self.values[1], across * self.values[2][each])
 
-    def times(self, v: Floats) -> Floats:
-        cones, axis = self._cones, self.axis
-        along = cones.sums(axis * v)
-        result = v + axis * ((v[cones.heads] + along) / (1 + axis[cones.heads]))[cones.cone_of]
-        result[cones.heads] = along
-        return result * np.sqrt(self.weight)[cones.cone_of]
+    def times(self, values: Floats, v: Floats) -> Floats:
+        """By the matrix with W's eigenvectors and these eigenvalues."""
+        first, second, across = self._split(v)
+        return self._joined(values[0] * first, values[1] * second, values[2][self._cones.cone_of] * across)
 
-    def second_order(self, dx: Floats, ds: Floats) -> Floats:
-        """Mehrotra's correction to the change of s."""
-        cones, each, middle = self._cones, self._cones.cone_of, self._middle
-        u, v = self.times(dx), mirrored(cones, self.times(mirrored(cones, ds))) / self.weight[each]
-        product = u[cones.heads][each] * v + v[cones.heads][each] * u
-        product[cones.heads] = cones.sums(u * v)
-        head = cones.sums(mirrored(cones, middle) * product) / determinants(cones, middle)
-        quotient = (product - head[each] * middle) / middle[cones.heads][each]
-        quotient[cones.heads] = head
-        return self.times(quotient)
+    def axes(self) -> tuple[Floats, Floats]:
+        """The first two eigenvectors, each of length sqrt(2)."""
+        heads = 1.0 * ~self._cones.is_tail
+        return heads + self._radial, heads - self._radial
+
+    def _split(self, v: Floats) -> tuple[Floats, Floats, Floats]:
+        cones = self._cones
+        head, along = v[cones.heads], cones.sums(self._radial * v)
+        across = v - along[cones.cone_of] * self._radial
+        across[cones.heads] = 0.0
+        return (head + along) / 2, (head - along) / 2, across
+
+    def _joined(self, first: Floats, second: Floats, across: Floats) -> Floats:
+        v = across + (first - second)[self._cones.cone_of] * self._radial
+        v[self._cones.heads] = first + second
+        return v

@@ -14,6 +14,9 @@ from hvimodel.solvers.interior_point import cone_algebra
 _TO_THE_BOUNDARY = 0.995
 _ABSORBED = 0.5  # the largest share of a price
 _HUGE = 1e6
+_CONE_SHIFT = 1e3  # times smaller: what a shift leaves unmet at a tip can move the solution by its square root
+_RESUMED = 1e-11  # the least gap at which floating point still tells a point from its rim
+_GIVE = 1e-9  # of a cone, per unit of price: a stiffer rim would drown its own curvature in rounding
 _LONGEST_MOVE = 1e4  # times the point's size; flat regions would otherwise give absurd steps
 
 
@@ -25,7 +28,10 @@ class _Direction:
 
 
 class CentralPath:
-    """Each finite bound and each cone has a gap, which the point leaves it, and a price. F balances the prices."""
+    """Each finite bound and each cone has a gap, which the point leaves it, and a price. F balances the prices.
+
+    A cone's gap and price are kept in Nesterov and Todd's scaled coordinates.
+    """
 
     def __init__(self, problem: Problem, start: Floats, margin: float, is_warm: bool = False) -> None:
         """Starts about `margin` inside the set, or less where the operator's domain demands it.
@@ -48,7 +54,7 @@ class CentralPath:
             if self._is_affine or np.all(np.abs(self.value) < 1e30):
                 break
             inset /= 4
-        edges = np.concatenate([problem.lower[below], problem.upper[above], np.zeros(len(problem.cones.index))])
+        self._edges = np.concatenate([problem.lower[below], problem.upper[above], np.zeros(len(problem.cones.index))])
         # A huge cost or slack needs no price to match it elsewhere: its own coordinate can start near its bound.
         pushes = problem.operator(problem.project(start)) if is_warm else self.value
         bounds = np.where(pushes > 0, problem.lower, problem.upper)
@@ -58,19 +64,49 @@ class CentralPath:
             room = np.maximum(product / np.abs(pushes), 1e-14 * np.abs(bounds))
             self.point = np.where(is_pushed, np.clip(self.point, bounds - room, bounds + room), self.point)
             self.value = problem.operator(self.point)
-        self.gaps = self._sign * (self.point[self._index] - edges)
+        self.gaps = self._sign * (self.point[self._index] - self._edges)
         self.prices = product * self._inverse(self.gaps)
+        self._scaling: cone_algebra.NesterovTodd | None = None
+        self._rescale()
         self._trend = np.zeros(len(below) + len(above))
         self._first_ratio = self.gap / max(self.infeasibility, 1e-300)
+
+    def resume(self, point: Floats) -> None:
+        """Goes to the path's point beside another method's answer, as near the end as that answer's gap."""
+        problem, cones = self.problem, self._cones
+        value = problem.operator(point)
+        x, s = point[cones.index], value[cones.index]
+        product = float(max(abs(x @ s) / len(cones), _RESUMED * np.max((x * s)[cones.heads], initial=1.0)))
+        is_low = point - problem.lower <= problem.upper - point
+        edge, sign = np.where(is_low, problem.lower, problem.upper), np.where(is_low, 1.0, -1.0)
+        room = cone_algebra.positive_part(sign * (point - value - edge), product)
+        room = np.minimum(np.maximum(room, 1e-15 * np.abs(edge)), (problem.upper - problem.lower) / 2)
+        self.point = np.where(np.isfinite(edge), edge + sign * room, point)
+        self.point[cones.index] = cone_algebra.conic_part(cones, x - s, product)
+        self.gaps = self._sign * (self.point[self._index] - self._edges)
+        self.prices = np.append(product / self.gaps[self._flat], cone_algebra.conic_part(cones, s - x, product))
+        self._scaling = None
+        self._rescale()
+        self.value = problem.operator(self.point)
 
     @property
     def gap(self) -> float:
         return float(self.gaps @ self.prices) / max(1, self._degree)
 
     @property
+    def residual(self) -> Floats:
+        return self.value - self._spread(self.prices)
+
+    @property
     def infeasibility(self) -> float:
-        left = np.abs(self.value - self._spread(self.prices))
-        return float((left / np.maximum(1.0, np.abs(self.value) / _HUGE)).max(initial=0.0))
+        return float((np.abs(self.residual) / np.maximum(1.0, np.abs(self.value) / _HUGE)).max(initial=0.0))
+
+    @property
+    def undecided_cones(self) -> int:
+        """How many have a direction in which neither the gap nor the price is plainly the one that vanishes."""
+        if not self._scaling:
+            return 0
+        return int(np.any(np.abs(np.log(self._scaling.values[:2])) < -np.log(self.gap) / 4, axis=0).sum())
 
     def tight_bounds(self) -> tuple[Mask, Mask]:
         """The lower and upper bounds whose gaps have lately shrunk faster than their prices. Units do not matter."""
@@ -83,30 +119,39 @@ class CentralPath:
 
     def step(self) -> float:
         """Takes one step and returns its length, which is zero on failure."""
-        cones, flat, curved = self._cones, self._flat, self._round
+        cones, curved = self._cones, self._round
         ratios = self.prices / np.where(self.gaps != 0, self.gaps, 1.0)
-        scaling = cone_algebra.NesterovTodd(cones, self.gaps[curved], self.prices[curved]) if len(cones) else None
+        scaling = self._scaling
         jacobian = matrix = self.problem.operator.jacobian(self.point)
         if scaling:
-            ratios[curved] = -cone_algebra.mirrored(cones, scaling.weight[cones.cone_of])
-            axes = LinearMap(cones.as_rows(scaling.axis, self.problem.size))
-            matrix = Jacobian(jacobian.linear, (*jacobian.grams, (axes, 2 * scaling.weight)))
+            shares = 1 / (1 + _GIVE * scaling.values**2)
+            *along, across = shares * scaling.values**2
+            ratios[curved] = across[cones.cone_of]
+            axes = (LinearMap(cones.as_rows(axis, self.problem.size)) for axis in scaling.axes())
+            grams = ((axis, (own - across) / 2) for axis, own in zip(axes, along, strict=True))
+            matrix = Jacobian(jacobian.linear, (*jacobian.grams, *grams))
         if self._system is None or scaling or not self._is_affine:
-            self._system = LinearSystem(matrix, self.problem.is_multiplier, self._system)
+            is_conic = 2 * len(cones.index) > self.problem.is_multiplier.sum()  # then the unknowns bear a boost better
+            self._system = LinearSystem(matrix, self.problem.is_multiplier ^ is_conic, self._system)
         system = self._system
         shift = max(1e-11, system.smallest_shift(False) / 10, self._damping)
-        solve = system.factor(np.bincount(self._index, ratios, self.problem.size) + shift)
+        shifts = np.full(self.problem.size, shift)
+        shifts[cones.index] /= _CONE_SHIFT
+        solve = system.factor(np.bincount(self._index, ratios, self.problem.size) + shifts)
 
         def direction(aim: Floats) -> _Direction:
             """Newton's direction, if the prices would become `aim` were the point to stay."""
-            move = solve(self._spread(aim) - self.value)
+            change, felt = aim - self.prices, aim.copy()
+            if scaling:
+                felt[curved] = self.prices[curved] + scaling.times(shares, change[curved])
+            move = solve(self._spread(felt) - self.value)
             gaps = self._sign * move[self._index]
-            prices = aim - self.prices - (scaling_squared(gaps) if scaling else ratios * gaps)
+            prices = felt - self.prices - ratios * gaps
+            if scaling:
+                prices[curved] = (felt - self.prices)[curved] - scaling.times(shares * scaling.values, gaps[curved])
+                gaps[curved] = (change - prices)[curved]
+                move[cones.index] = scaling.times(1 / scaling.values, gaps[curved])
             return _Direction(move, gaps, prices)
-
-        def scaling_squared(gaps: Floats) -> Floats:
-            assert scaling
-            return np.concatenate([ratios[flat] * gaps[flat], scaling.times(scaling.times(gaps[curved]))])
 
         best = direction(np.zeros(len(self.prices)))
         if self._degree:
@@ -117,7 +162,9 @@ class CentralPath:
                 target = max(target, min(self.gap / 2, 1e-3 * self._first_ratio * self.infeasibility), 1e-3 * self.gap)
             correction = best.gaps * best.prices / np.where(self.gaps != 0, self.gaps, 1.0)
             if scaling:
-                correction[curved] = scaling.second_order(best.gaps[curved], best.prices[curved])
+                correction[curved] = cone_algebra.jordan_quotient(
+                    cones, best.gaps[curved], best.prices[curved], self.gaps[curved]
+                )
             best = direction(target * self._inverse(self.gaps) - correction * (1.0 if length > 0.1 else length**2))
             if self._longest(best) < 0.1:
                 centering = direction(max(target, 0.5 * self.gap) * self._inverse(self.gaps))
@@ -137,29 +184,36 @@ class CentralPath:
             ):
                 break
             length *= 0.85
-        if self._is_affine:
-            self.value = self.problem.operator(self._moved(move, length))
-        else:
+        if not self._is_affine:
             length = min(length, _LONGEST_MOVE * (1 + np.abs(self.point).max()) / max(np.abs(move).max(), 1e-300))
             length = self._backtrack(direction, length, jacobian @ move, shift)
         self.point = self._moved(move, length)
-        ratios = (1 + length * direction.gaps / self.gaps) / (1 + length * direction.prices / self.prices)
-        self._trend = 0.5 * self._trend + np.log(ratios[self._flat])
-        self.gaps, self.prices = self.gaps + length * direction.gaps, self.prices + length * direction.prices
-        if not self._is_affine:
+        gaps, prices, flat = self.gaps + length * direction.gaps, self.prices + length * direction.prices, self._flat
+        self._trend = 0.5 * self._trend + np.log(gaps[flat] / self.gaps[flat] * (self.prices[flat] / prices[flat]))
+        self.gaps, self.prices = gaps, prices
+        self._rescale()
+        if self._is_affine:
+            self.value = self.problem.operator(self.point)
+        else:
             self._absorb()
         return length
 
+    def _rescale(self) -> None:
+        if len(cones := self._cones):
+            scaling = cone_algebra.NesterovTodd(cones, self.gaps[self._round], self.prices[self._round], self._scaling)
+            self.gaps[self._round] = self.prices[self._round] = scaling.middle
+            self._scaling, self.point[cones.index] = scaling, scaling.times(1 / scaling.values, scaling.middle)
+
     def _absorb(self) -> None:
         """Lets prices take up what the linear model missed, as they must while an entropy's entry keeps shrinking."""
-        flat, left = self._flat, self.value - self._spread(self.prices)
+        flat, left = self._flat, self.residual
         index, prices = self._index[flat], self.prices[flat]
         shares = (left / np.maximum(np.bincount(self._index, self.prices, len(left)), 1e-300))[index]
         self.prices[flat] = np.where(np.abs(shares) <= _ABSORBED, prices * (1 + self._sign[flat] * shares), prices)
 
     def _backtrack(self, direction: _Direction, length: float, change: Floats, shift: float) -> float:
         """Shortens the step until the linear model of F holds well enough along it."""
-        move, left = direction.point, self.value - self._spread(self.prices)
+        move, left = direction.point, self.residual
         barrier = np.abs(direction.gaps**2 * self.prices * self._inverse(self.gaps))[self._flat].sum()
         energy = abs(move @ change) + barrier + shift * (move @ move)
         merit = np.linalg.norm(left) + self.gap * np.sqrt(self._degree)
@@ -197,7 +251,10 @@ class CentralPath:
         return point
 
     def _spread(self, prices: Floats) -> Floats:
-        return np.bincount(self._index, self._sign * prices, self.problem.size).astype(float)
+        forces = self._sign * prices
+        if self._scaling:
+            forces[self._round] = self._scaling.times(self._scaling.values, prices[self._round])
+        return np.bincount(self._index, forces, self.problem.size).astype(float)
 
     def _inverse(self, gaps: Floats) -> Floats:
         if not len(self._cones):

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from hvimodel.arrays import Floats, Sparse
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import selector, widened
+from hvimodel.solvers import interior_point
 from hvimodel.solvers.libraries import conic, program
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
@@ -69,7 +70,10 @@ def solve(problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome
     converged = status.endswith("Solved") or ("Infeasible" not in status and left < _NEAR)
     outcome = posed.outcome(np.array(found.x), multipliers, converged)
     monitor.record("clarabel", found.iterations, 2.0 * found.iterations, left, lambda: outcome.point)
-    yield outcome
+    if converged and len(problem.cones) and problem.operator.is_affine:
+        yield from interior_point.resume(problem, outcome, monitor)
+    else:
+        yield outcome
 
 
 def _with_smooth_terms(posed: program.Program, cost: conic.Affine, slack: conic.Affine, width: int) -> program.Program:
