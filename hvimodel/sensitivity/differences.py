@@ -27,7 +27,7 @@ class Slope(NamedTuple):
 
 def one_sided(study: Study, entry: int, sign: float, is_wanted: Mask) -> Slope:
     """The limit of difference quotients as one entry of the parameter rises (`sign` 1) or falls (-1)."""
-    size, scale = abs(study.parameter[entry]), study.scales[entry]
+    size, scale = max(abs(study.parameter[entry]), study.least_scales[entry]), study.scales[entry]
     step, last = _FIRST_STEP * scale, max(_LAST_STEP * (size if size > _NOTHING else 1.0), 1e-12)
     value, error = np.full(len(is_wanted), np.nan), np.full(len(is_wanted), np.inf)
     earlier, is_open, obstacle = np.full((2, len(is_wanted)), np.nan), is_wanted.copy(), None

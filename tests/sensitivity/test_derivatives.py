@@ -262,3 +262,14 @@ def test_generated_programs_with_kinks_and_ties(seed):
             changes = step * np.eye(data[name].size).reshape(-1, *data[name].shape)
             expected = np.transpose([reference(data | {name: data[name] + each}) - here for each in changes]) / step
             close(found.reshape(expected.shape), np.where(np.abs(expected) < 100, expected, NAN), 5e-3)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e9, 1e13])
+@pytest.mark.parametrize(("shares", "expected"), [([1, 0.5, 0], NAN), ([1, 1, 0], 0), ([0, 0, 1], 0)])
+def test_a_small_tax_breaks_a_tie_among_large_costs(size, shares, expected):
+    model = hvi.Model()
+    x = model.var("x", 3, lower=0, upper=10)
+    model.lower.minimize((size * np.array([1, 1, 2]) + model.param("tax", 0.0) * np.array(shares)) @ x)
+    model.lower.subject_to(hvi.sum(x) == 12)
+    model.upper.minimize(hvi.sum_squares(x))
+    close(sides(model, "x", "tax"), [[expected, expected, 0]] * 2)
