@@ -114,6 +114,7 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("unbounded_curved", 26),
         ("nonsmooth_lower", 58),
         ("game_above", 2024),
+        ("nash_game", 121),
     ],
 )
 def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):

@@ -28,6 +28,7 @@ _TOO_FLAT = "is still pulled along a direction too flat to resolve"
 _PLAINLY = 1e-9  # of its scale: a force so small needs no excuse
 _LIKELY, _CLEARLY = 5.0, 20.0  # times the sampled noise
 _WORTH_A_SECOND_LOOK, _REPEATS = 1e-9, 5
+_FAINT = 1e5  # times the noise of another coordinate, in equilibrated units
 _REFINEMENTS = 4
 _OVERSHOOTS = (2.0, 32.0, 1e3, 1e5)
 
@@ -91,6 +92,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if np.any((spread > _WORTH_A_SECOND_LOOK) & ~problem.is_multiplier):  # two samples may both be small by chance
         spread = np.sqrt(np.mean(noise_on(face, problem, point, value, jacobian, _REPEATS).moves ** 2, axis=0))
     noise = (spread + EPSILON * np.abs(point) + inexact) * ~face.is_held
+    noise = np.maximum(noise, _noise_of_twins(here, face, steps, noise))
     noisy = _evidence(here, noise)
     value_slack = noisy.value_slack + NOISE_MARGIN * forces
     for _ in range(_REFINEMENTS):
@@ -124,6 +126,18 @@ def _by_newton_step(here: Conditions) -> Evidence:
         found.value_slack + NOISE_MARGIN * forces,
     )
     return replace(found, error=error, value_slack=value_slack, samples=samples, face=face)
+
+
+def _noise_of_twins(here: Conditions, face: Face, steps: Floats, noise: Floats) -> Floats | float:
+    """Of two redundant constraints, the one without a price may take all the noise, and leave the other a false one."""
+    problem, units = here.problem, face.units
+    gaps = np.minimum(here.point - problem.lower, problem.upper - here.point)
+    is_idle = ~face.is_held & (gaps <= NOISE_MARGIN * noise)
+    is_faint = ~face.is_held & ~is_idle & (gaps < _FAINT * units * (noise[is_idle] / units[is_idle]).max(initial=0.0))
+    if not is_faint.any():
+        return 0.0
+    alone = Face(problem, here.point, here.value, here.jacobian, face.is_held | is_idle, steps)
+    return np.abs(noise_on(alone, problem, here.point, here.value, here.jacobian).moves).max(axis=0) * is_faint
 
 
 def _is_pulled_along_a_null_direction(here: Conditions, face: Face, rounding: Noise) -> bool:
