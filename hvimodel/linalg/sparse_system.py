@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from hvimodel.arrays import Floats, Ints, Sparse
 from hvimodel.linalg.refinement import Solve
+from hvimodel.problem.csr import applied
 from hvimodel.problem.linear import diagonal
 
 _LARGEST_PIVOTED = 4000  # beyond this, the fill that pivoting causes costs more than refinement
@@ -145,6 +146,6 @@ def row_signs(matrix: Sparse) -> Floats:
 def is_symmetric_under(matrix: Sparse, signs: Floats) -> bool:
     """By products with a fixed vector, each row against its own terms."""
     probe = 1.5 + np.cos(np.arange(len(signs)) ** 2.0)
-    miss = signs * (matrix @ probe) - (signs * probe) @ matrix
     rows = np.repeat(np.arange(len(signs)), np.diff(matrix.indptr))
+    miss = signs * applied(matrix, probe) - np.bincount(matrix.indices, (signs * probe)[rows] * matrix.data, len(signs))
     return bool(np.all(np.abs(miss) <= _ASYMMETRY * np.bincount(rows, np.abs(matrix.data), len(signs))))

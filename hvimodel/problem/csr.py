@@ -4,12 +4,13 @@ Results are ordinary `csr_array`s, equal to SciPy's in every digit. Nothing else
 """
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import _sparsetools as kernels
 
-from hvimodel.arrays import Floats, Ints, Sparse
+from hvimodel.arrays import Floats, Ints, Mask, Sparse
 
 _BLANK = vars(sp.csr_array((1, 1)))
 _NARROW = 2**31 - 1
@@ -20,7 +21,8 @@ def csr(data: Floats, indices: Ints, starts: Ints, shape: tuple[int, int]) -> Sp
     if indices.dtype != starts.dtype:
         indices, starts = indices.astype(np.int64, copy=False), starts.astype(np.int64, copy=False)
     matrix = sp.csr_array.__new__(sp.csr_array)
-    vars(matrix).update(_BLANK, data=data, indices=indices, indptr=starts, _shape=(int(shape[0]), int(shape[1])))
+    matrix.__dict__ = {**_BLANK, "data": data, "indices": indices, "indptr": starts}
+    matrix._shape = int(shape[0]), int(shape[1])
     return matrix
 
 
@@ -30,8 +32,8 @@ def zeros(rows: int, columns: int) -> Sparse:
 
 def applied(matrix: Sparse, x: Floats) -> Floats:
     """`matrix @ x` for a vector or a dense matrix."""
-    rows, columns = matrix.shape
-    if matrix.format != "csr" or type(x) is not np.ndarray or x.ndim > 2 or len(x) != columns:
+    rows, columns = matrix._shape
+    if type(matrix) is not sp.csr_array or type(x) is not np.ndarray or x.ndim > 2 or len(x) != columns:
         return matrix @ x
     result = np.zeros((rows, *x.shape[1:]))
     if x.ndim == 1:
@@ -74,16 +76,26 @@ def with_entries(matrix: Sparse, data: Floats) -> Sparse:
     return csr(data, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape)
 
 
+def part(matrix: Sparse, rows: Mask, columns: Mask | None = None) -> Sparse:
+    """The chosen rows and columns."""
+    is_kept, indices, width = np.repeat(rows, np.diff(matrix.indptr)), matrix.indices, matrix.shape[1]
+    if columns is not None:
+        is_kept &= columns[indices]
+        indices, width = (np.cumsum(columns, dtype=indices.dtype) - 1)[indices], int(np.count_nonzero(columns))
+    before = np.zeros(len(is_kept) + 1, indices.dtype)
+    np.cumsum(is_kept, out=before[1:])
+    starts = before[matrix.indptr[np.append(rows, True)]]
+    return csr(matrix.data[is_kept], indices[is_kept], starts, (len(starts) - 1, width))
+
+
 def stacked(parts: Sequence[Sparse]) -> Sparse:
     """One above another."""
-    parts, counts = [part.tocsr() for part in parts], [0]
-    for part in parts:
-        counts.append(counts[-1] + len(part.data))
-    (width,) = {part.shape[1] for part in parts}
+    parts = [each.tocsr() for each in parts]
+    (width,), counts = {each.shape[1] for each in parts}, [0, *accumulate(len(each.data) for each in parts)]
     kind = _index_type(parts, counts[-1])
-    ends = [np.add(part.indptr[1:], count, dtype=kind) for part, count in zip(parts, counts, strict=False)]
-    starts, indices = np.concatenate([np.zeros(1, kind), *ends]), np.concatenate([part.indices for part in parts])
-    return csr(np.concatenate([part.data for part in parts]), indices, starts, (len(starts) - 1, width))
+    ends = [np.add(each.indptr[1:], count, dtype=kind) for each, count in zip(parts, counts, strict=False)]
+    starts, indices = np.concatenate([np.zeros(1, kind), *ends]), np.concatenate([each.indices for each in parts])
+    return csr(np.concatenate([each.data for each in parts]), indices, starts, (len(starts) - 1, width))
 
 
 def _parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
@@ -95,12 +107,12 @@ def _room(rows: int, count: int, kind: type | np.dtype) -> tuple[Floats, Ints, I
 
 
 def _index_type(parts: Sequence[Sparse], count: int) -> type:
-    return np.int32 if count < _NARROW and all(part.indices.itemsize == 4 for part in parts) else np.int64
+    return np.int32 if count < _NARROW and all(each.indices.itemsize == 4 for each in parts) else np.int64
 
 
 def _combined(kernel: Callable[..., None], a: Sparse, b: Sparse, shape: tuple[int, int], most: int) -> Sparse:
     data, indices, starts = _room(shape[0], most, _index_type((a, b), most))
     kernel(*shape, *_parts(a), *_parts(b), starts, indices, data)
     if (count := starts[-1]) < most:  # zeros are left out
-        data, indices = (part[:count].copy() if 2 * count < most else part[:count] for part in (data, indices))
+        data, indices = (each[:count].copy() if 2 * count < most else each[:count] for each in (data, indices))
     return csr(data, indices, starts, shape)

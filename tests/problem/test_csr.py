@@ -20,7 +20,10 @@ def test_agrees_with_dense_arithmetic(seed):
     random = np.random.default_rng(seed)
     m, n, k = random.integers(0, 7, 3)
     (a, dense_a), (b, dense_b), (c, dense_c) = (_random(random, *shape) for shape in ((m, n), (m, n), (n, k)))
+    rows, columns = random.random(m) < 0.6, random.random(n) < 0.6
     for found, expected in (
+        (csr.part(a.tocsr(), rows), dense_a[rows]),
+        (csr.part(a.tocsr(), rows, columns), dense_a[rows][:, columns]),
         (csr.transposed(a), dense_a.T),
         (csr.added(a, b), dense_a + dense_b),
         (csr.product(a, c), dense_a @ dense_c),

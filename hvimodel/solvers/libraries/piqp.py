@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats
+from hvimodel.arrays import Floats, Sparse
+from hvimodel.problem.csr import part, transposed
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.libraries.highs import refusal
 from hvimodel.solvers.libraries.program import program_of
@@ -30,10 +31,10 @@ def solve(problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome
     settings.delta_init, settings.rho_init = 1e-7, 1e-8  # with its own, a solution set's thin rows pass for infeasible
     equal, others = np.flatnonzero(is_equal), np.flatnonzero(~is_equal)
     solver.setup(
-        sp.csc_matrix(posed.hessian),
+        _by_columns(posed.hessian),
         posed.cost,
-        *(sp.csc_matrix(posed.matrix[equal]), posed.row_upper[equal]),
-        *(sp.csc_matrix(posed.matrix[others]), posed.row_lower[others], posed.row_upper[others]),
+        *(_by_columns(part(posed.matrix, is_equal)), posed.row_upper[equal]),
+        *(_by_columns(part(posed.matrix, ~is_equal)), posed.row_lower[others], posed.row_upper[others]),
         *(posed.lower, posed.upper),
     )
     status, found, multipliers = solver.solve(), solver.result, np.empty(len(is_equal))
@@ -42,3 +43,8 @@ def solve(problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome
     outcome = posed.outcome(found.x, multipliers, status == piqp.PIQP_SOLVED or max(left, found.info.mu) < 1e-6)
     monitor.record("piqp", found.info.iter, 2.0 * found.info.iter, left, lambda: outcome.point)
     yield outcome
+
+
+def _by_columns(matrix: Sparse) -> Sparse:
+    columns = transposed(matrix)
+    return sp.csc_matrix((columns.data, columns.indices, columns.indptr), shape=matrix.shape)

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
 from hvimodel.linalg.sparse_system import is_symmetric_under, row_signs
 from hvimodel.problem.cones import Cones
+from hvimodel.problem.csr import added, part
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.jacobian import gram
 from hvimodel.problem.linear import LinearMap, diagonal, selector
@@ -66,8 +67,8 @@ def program_of(problem: Problem, may_be_a_saddle: bool = True) -> Program | None
         return None
     primal, dual, anchors = np.flatnonzero(~is_dual), np.flatnonzero(is_dual), _anchors(problem) * is_dual
     offset = operator.offset + jacobian @ anchors
-    in_primal = jacobian[:, primal]
-    hessian, matrix, cost = in_primal[primal], -in_primal[dual], offset[primal]
+    hessian, matrix, cost = part(jacobian, ~is_dual, ~is_dual), part(jacobian, is_dual, ~is_dual), offset[primal]
+    matrix.data *= -1
     lower, upper = problem.lower[dual], problem.upper[dual]
     in_cone = np.zeros(problem.size, dtype=bool)
     in_cone[problem.cones.index] = True
@@ -82,7 +83,7 @@ def program_of(problem: Problem, may_be_a_saddle: bool = True) -> Program | None
         roots = np.sqrt(2 * ridge.weight)
         rows, shift = ridge.matrix.columns(primal).then(diagonal(roots)), roots * ridge.shift
         if _is_worth_squaring(rows):
-            hessian, cost = hessian + sp.csr_array(gram(rows, np.ones(len(roots)))), cost + rows.T @ shift
+            hessian, cost = added(hessian, sp.csr_array(gram(rows, np.ones(len(roots))))), cost + rows.T @ shift
         else:
             residuals.append(rows.to_sparse())
             targets.append(-shift)
@@ -99,7 +100,7 @@ def program_of(problem: Problem, may_be_a_saddle: bool = True) -> Program | None
         np.concatenate([cost, (upper - lower)[capped], np.zeros(extra - len(capped))]),
         np.concatenate([problem.lower[primal], np.zeros(len(capped)), np.full(extra - len(capped), -np.inf)]),
         np.concatenate([problem.upper[primal], np.full(extra, np.inf)]),
-        sp.csr_array(matrix),
+        matrix.tocsr(),
         np.concatenate([row_lower, target]),
         np.concatenate([row_upper, target]),
         Cones((np.cumsum(is_dual) - 1)[problem.cones.index], problem.cones.starts),
