@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from hvimodel.arrays import Mask
+from hvimodel.arrays import Floats, Mask
 from hvimodel.linalg.singular import SingularSystem
 from hvimodel.problem.csr import csr, zeros
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.linear import LinearMap, selector
+from hvimodel.problem.memory import remembered
 from hvimodel.problem.region import Region, Sense
 from hvimodel.tolerances import NULL_STRENGTH
 
@@ -15,19 +16,7 @@ class Freedom:
     """A random direction that keeps the equalities. What it does not move, none does."""
 
     def __init__(self, region: Region) -> None:
-        size, is_equality = region.size, region.rows.sense == Sense.ZERO
-        self._units = 1.0 * region.is_free
-        self._direction = self._units * np.random.default_rng(0).standard_normal(size)
-        if not (is_equality.any() and region.is_free.any() and region.rows.matrix.is_explicit):
-            return
-        is_multiplier = np.arange(size + len(is_equality)) >= size
-        system_of = np.flatnonzero(np.concatenate([region.is_free, is_equality]))
-        system = SingularSystem(Jacobian(skew(region.rows.matrix)), system_of, is_multiplier)
-        if system.resolve():
-            count, start = np.sum(region.is_free), np.zeros(len(system_of))
-            self._units[region.is_free] = system.units[:count]
-            start[:count] = (self._units * self._direction)[region.is_free]
-            self._direction[region.is_free] = system.null_part(start, exactly=True)[:count]
+        self._units, self._direction = _free_move(region.rows.matrix, region.rows.sense == Sense.ZERO, region.is_free)
 
     @property
     def is_determined(self) -> Mask:
@@ -36,6 +25,24 @@ class Freedom:
     def moves(self, matrix: LinearMap) -> Mask:
         """Which rows of `matrix @ unknowns` are not determined."""
         return np.abs(matrix @ self._direction) > NULL_STRENGTH * np.sqrt(matrix.squares_times(self._units**2))
+
+
+@remembered
+def _free_move(matrix: LinearMap, is_equality: Mask, is_free: Mask) -> tuple[Floats, Floats]:
+    """Units, and the direction."""
+    size, units = len(is_free), 1.0 * is_free
+    direction = units * np.random.default_rng(0).standard_normal(size)
+    if not (is_equality.any() and is_free.any() and matrix.is_explicit):
+        return units, direction
+    is_multiplier = np.arange(size + len(is_equality)) >= size
+    system_of = np.flatnonzero(np.concatenate([is_free, is_equality]))
+    system = SingularSystem(Jacobian(skew(matrix)), system_of, is_multiplier)
+    if system.resolve():
+        count, start = np.sum(is_free), np.zeros(len(system_of))
+        units[is_free] = system.units[:count]
+        start[:count] = (units * direction)[is_free]
+        direction[is_free] = system.null_part(start, exactly=True)[:count]
+    return units, direction
 
 
 def skew(matrix: LinearMap) -> LinearMap:

@@ -28,6 +28,9 @@ def geometric_units(problem: Problem, linear: LinearMap, curvature: Floats, pull
         picked = [(np.broadcast_to(index, len(values))[kept], factor) for index, factor in terms]
         equations.append((np.log(np.abs(values[kept])), weight, picked))
 
+    sizes = np.abs(np.concatenate([linear.sparse.data, curvature]))
+    if not linear.blocks and sizes.max(initial=0.0) < np.exp(_TAME) / 2 * sizes.min(where=sizes > 0, initial=np.inf):
+        return None
     entries, each = linear.sparse.tocoo(), np.arange(size)
     require(entries.data, 1.0, (entries.row, 1.0), (entries.col, 1.0), (gain, 1.0))
     if not problem.operator.is_affine and np.any(curvature > 0):  # one that vanishes here says nothing about units

@@ -306,7 +306,9 @@ def products(maps: Sequence[LinearMap], x: Floats) -> Floats:
 def transposed_products(maps: Sequence[LinearMap], lines: Floats) -> Floats:
     """The sum of `matrix.T @ line`."""
     maps = [matrix.T for matrix in maps]
-    total = np.sum([_times(matrix.sparse, line) for matrix, line in zip(maps, lines, strict=True)], axis=0)
+    total = _times(maps[0].sparse, lines[0])
+    for matrix, line in zip(maps[1:], lines[1:], strict=True):
+        total += _times(matrix.sparse, line)
     for group in _by_core(maps):
         images = times(group[0][1].core, np.array([_times(block.right, lines[line]) for line, block in group]).T)
         for (_, block), image in zip(group, images.T, strict=True):

@@ -112,14 +112,17 @@ class Operator:
         )
         return replace(self, linear=self.linear.tidied(), ridges=ridges, sums=sums)  # type: ignore[arg-type]
 
-    def substituted(self, basis: Sparse, origin: Floats | None = None) -> "Operator":
-        """u -> basis.T @ F(origin + basis @ u). It scales, fixes or appends unknowns, and keeps monotonicity."""
+    def substituted(self, basis: Sparse, origin: Floats | None = None, linear: LinearMap | None = None) -> "Operator":
+        """u -> basis.T @ F(origin + basis @ u). It scales, fixes or appends unknowns, and keeps monotonicity.
+
+        `linear` is the result's linear part, if that is at hand.
+        """
         basis, back = basis.tocsr(), transposed(basis)
         origin = np.zeros(self.size) if origin is None else origin
         offset = self.offset + self.linear @ origin if origin.any() else self.offset
         return Operator(
             applied(back, offset),
-            self.linear.after(basis).then(back),
+            linear or self.linear.after(basis).then(back),
             tuple(ridge.substituted(basis, origin) for ridge in self.ridges),
             tuple(tape.substituted(basis, origin) for tape in self.tapes),
             tuple(term.substituted(basis, origin) for term in self.sums),

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Ints, Mask
+from hvimodel.arrays import Floats, Ints, Mask, Sparse
 from hvimodel.problem.cones import Cones
+from hvimodel.problem.csr import transposed
 from hvimodel.problem.inequality import NOISE_SAMPLES, Problem, SimplexRow
 from hvimodel.problem.linear import LinearMap, placer, selector
+from hvimodel.problem.memory import remembered
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.region import SETTLED, Region, Sense
 from hvimodel.problem.shakes import shakes
@@ -51,12 +53,10 @@ def pose(operator: Operator, region: Region, is_steep: Mask | None = None, error
     origin = np.where(region.is_free, 0.0, region.lower)
     count, first_curved = len(free), len(free) + len(rows)
     size = first_curved + sum(int(curved.in_force.sum()) for curved in region.curved)
-    basis, primal = placer(free, region.size), selector(np.arange(count), size)
-    own = operator.substituted(basis, origin)
-    coupling = rows.matrix.after(basis).widened(size).then(placer(np.arange(count, first_curved), size))
-    offset = np.zeros(size)
-    offset[count:first_curved] = rows.bound - rows.matrix @ origin
-    total = own.substituted(primal) + Operator(offset, coupling.T + coupling * -1.0)
+    basis, primal, own_linear, coupling, linear = _matrices(operator.linear, rows.matrix, free, size)
+    own = operator.substituted(basis, origin, own_linear)
+    total = own.substituted(primal, None, linear)
+    total.offset[count:first_curved] = rows.bound - rows.matrix @ origin
     for curved in region.curved:
         kept = np.flatnonzero(curved.in_force)
         index = np.concatenate([np.flatnonzero(free < curved.width), first_curved + np.arange(len(kept))])
@@ -90,9 +90,23 @@ def pose(operator: Operator, region: Region, is_steep: Mask | None = None, error
     return Posed(problem, region, free, own)
 
 
+@remembered
+def _matrices(
+    linear: LinearMap, rows: LinearMap, free: Ints, size: int
+) -> tuple[Sparse, Sparse, LinearMap, LinearMap, LinearMap]:
+    """The free unknowns in the region and in the problem; the linear part on them, the rows in place, and the whole."""
+    count = len(free)
+    basis, primal = placer(free, linear.shape[0]), selector(np.arange(count), size)
+    own = linear.after(basis).then(transposed(basis))
+    coupling = rows.after(basis).widened(size).then(placer(count + np.arange(rows.shape[0]), size))
+    return basis, primal, own, coupling, own.after(primal).then(transposed(primal)) + (coupling.T + coupling * -1.0)
+
+
 def _simplices(
     rows: LinearMap, totals: Floats, lower: Floats, upper: Floats, equalities: Ints
 ) -> tuple[SimplexRow, ...]:
+    if not len(equalities := equalities[totals[equalities] > 0]):
+        return ()
     matrix = rows.sparse
     widths = np.diff(matrix.indptr)
     is_plain = (matrix.data == 1) & ((lower == 0) & np.isinf(upper))[matrix.indices]
@@ -100,7 +114,7 @@ def _simplices(
     for block in rows.blocks:
         fits &= np.diff(block.left.indptr) == 0
     found, is_taken = [], np.zeros(len(lower), dtype=bool)
-    for row in equalities[(fits & (widths > 1) & (totals > 0))[equalities]]:
+    for row in equalities[(fits & (widths > 1))[equalities]]:
         members = np.sort(matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]).astype(np.int64)
         if not is_taken[members].any():
             is_taken[members] = True

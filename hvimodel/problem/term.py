@@ -126,13 +126,17 @@ class Term(ABC):
 
     def _remembered(self, name: str, z: Floats, compute: Callable[[], Floats]) -> Floats:
         """Values, sizes and Jacobians are asked for at one point in turn, and each would read all the data again."""
-        if not any(matrix.blocks for matrix in self.maps):
+        if not self._has_blocks:
             return compute()
         last = self._last.get(name)
         if last is None or not np.array_equal(last[0], z):
             last = self._last[name] = z.copy(), compute()
             last[1].flags.writeable = False
         return last[1]
+
+    @cached_property
+    def _has_blocks(self) -> bool:
+        return any(matrix.blocks for matrix in self.maps)
 
     @cached_property
     def _last(self) -> dict[str, tuple[Floats, Floats]]:

@@ -88,7 +88,7 @@ class Stage:
         self._monitor = monitor or Monitor(Settings())
         compiled = compile_level(declaration, level, among.region, among.duals, among.is_first, self._monitor.check)
         region = compiled.region
-        self._errors = np.pad(among.errors, ((0, 0), (0, region.size - among.region.size)))
+        self._errors = _widened(among.errors, region.size)
         self._error = np.abs(self._errors).max(axis=0)
         # A value that a level fixed, or a bound, may miss the edge of a function's domain by rounding alone.
         gaps = region.lower - region.upper
@@ -301,7 +301,7 @@ class Stage:
         self._place, duals, count = simple.place, self.among.duals, len(posed.free)
         if keep_multipliers:
             duals = duals | self._named.forms(Forms.of_symbols(self._place[count:]), wanted)
-        errors = simple.errors + np.pad(self._errors, ((0, 0), (0, simple.region.size - len(self._error))))
+        errors = simple.errors + _widened(self._errors, simple.region.size)
         is_loose = simple.region.is_free & (simple.region.rows.matrix.T.row_norms() == 0)
         errors[:, is_loose] = 0.0  # nothing hangs on these
         return SolutionSet(
@@ -313,3 +313,7 @@ class Stage:
             is_complete=self.among.is_complete and simple.is_complete,
             is_doubtful=self.among.is_doubtful or is_doubtful,
         )
+
+
+def _widened(errors: Floats, size: int) -> Floats:
+    return np.concatenate([errors, np.zeros((len(errors), size - errors.shape[1]))], axis=1)

@@ -16,7 +16,7 @@ from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.polish import polish
 from hvimodel.tolerances import NULL_ARGUMENT
 
-_MOST_FACES = 4  # beyond these a library is quicker
+_MOST_FACES = 8  # beyond these a library is quicker
 _ROUNDING = 1e-14  # of the point or the forces, in equilibrated units
 _STUCK = 1e-3  # of the force before a step: so much is left only where the face has no solution
 
