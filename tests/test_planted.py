@@ -131,6 +131,8 @@ def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
         ("nonlinear_game", 112),
         ("nonlinear_game", 23),
         ("most_entropy", 122),
+        ("nash_game", 168),
+        ("within_a_gap", 127),
     ],
 )
 def test_nearby_poles_and_mixed_units_mislead_nothing(family, seed):

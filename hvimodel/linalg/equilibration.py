@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hvimodel.arrays import Floats, Mask
+from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.jacobian import Jacobian
 
 _MOST_SWEEPS = 20
+_TAME = np.log(1e6)  # a spread of sizes that sweeps deal with by themselves
+_DUST, _REFITS = np.log(1e-5), 4
+_LARGEST_FIT = 400  # unknowns, whose dense normal equations cost less than the rest of a step
 
 
 def gram_diagonal(jacobian: Jacobian) -> Floats:
@@ -32,12 +35,25 @@ def swept(row_sizes: Callable[[Floats], Floats], units: Floats) -> Floats:
 
 
 def units_of(jacobian: Jacobian, is_multiplier: Mask) -> Floats:
-    linear = jacobian.linear
+    linear, curvature = jacobian.linear, gram_diagonal(jacobian)
+    if not linear.blocks:
+        entries = linear.sparse.tocoo()
+        return units_of_entries(entries.row.astype(np.int64), entries.col, entries.data, curvature, is_multiplier)
     return equilibrating_units(
-        lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights),
-        gram_diagonal(jacobian),
-        is_multiplier,
+        lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights), curvature, is_multiplier
     )
+
+
+def units_of_entries(rows: Ints, columns: Ints, values: Floats, curvature: Floats, is_multiplier: Mask) -> Floats:
+    count, start = len(curvature), _geometric_start(rows, columns, values, curvature)
+    squares = (values * start[rows] * start[columns]) ** 2
+
+    def squares_times(weights: Floats) -> Floats:
+        return np.bincount(rows, squares * weights[columns], count) + np.bincount(
+            columns, squares * weights[rows], count
+        )
+
+    return start * equilibrating_units(squares_times, curvature * start**2, is_multiplier)
 
 
 def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Floats, is_multiplier: Mask) -> Floats:
@@ -69,6 +85,26 @@ def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Fl
         balance = np.sqrt(own / damped) if own and damped else own or (1 / damped if damped else 1.0)
         units *= np.where(is_multiplier, np.sqrt(balance), 1 / np.sqrt(balance))
     return swept(sizes, units)
+
+
+def _geometric_start(rows: Ints, columns: Ints, values: Floats, curvature: Floats) -> Floats:
+    """Units in which the entries' logarithms are least. Sweeps alone would keep a trace of badly mixed units."""
+    if (count := len(curvature)) > _LARGEST_FIT:
+        return np.ones(count)
+    own, stored = np.flatnonzero(curvature > 0), values != 0
+    rows, columns = np.append(rows[stored], own), np.append(columns[stored], own)
+    logs = np.log(np.abs(np.append(values[stored], curvature[own])))
+    if not len(logs) or not _TAME < np.ptp(logs) < np.inf:
+        return np.ones(count)
+    is_kept = np.ones(len(logs), dtype=bool)
+    for _ in range(_REFITS):  # entries far below the rest even when scaled are dust, and are left out
+        ends = np.append(rows[is_kept], columns[is_kept]), np.append(columns[is_kept], rows[is_kept])
+        normal = np.bincount(ends[0] * count + ends[1], minlength=count * count).reshape(count, count)
+        normal = normal + np.diag(normal.sum(axis=1) + 1e-6)
+        found = -np.linalg.solve(normal, np.bincount(ends[0], np.tile(logs[is_kept], 2), count))
+        if np.array_equal(is_kept, is_kept := logs + found[rows] + found[columns] > _DUST):
+            break
+    return np.exp(found)
 
 
 def typical(values: Floats) -> float:

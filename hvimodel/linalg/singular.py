@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
-from hvimodel.linalg.equilibration import equilibrating_units, gram_diagonal
+from hvimodel.linalg.equilibration import equilibrating_units, gram_diagonal, units_of_entries
 from hvimodel.linalg.linear_system import LinearSystem, dense_solver
 from hvimodel.linalg.refinement import Solve
 from hvimodel.problem.jacobian import Jacobian
@@ -70,15 +70,7 @@ class SingularSystem:
         rows, columns = np.repeat(place, np.diff(matrix.indptr)), place[matrix.indices]
         kept = (rows >= 0) & (columns >= 0) & (matrix.data != 0)
         rows, columns, values = rows[kept], columns[kept], matrix.data[kept]
-        squares = values * values
-        self.units = equilibrating_units(
-            lambda weights: (
-                np.bincount(rows, squares * weights[columns], count)
-                + np.bincount(columns, squares * weights[rows], count)
-            ),
-            curvature,
-            self._is_multiplier,
-        )
+        self.units = units_of_entries(rows, columns, values, curvature, self._is_multiplier)
         values = values * self.units[rows] * self.units[columns]
         if is_small:
             return np.bincount(rows * count + columns, values, count * count).astype(float).reshape(count, count)
