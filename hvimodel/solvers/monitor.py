@@ -8,6 +8,7 @@ from math import inf
 from time import perf_counter
 from typing import Any
 
+from hvimodel import kernels
 from hvimodel.arrays import Floats
 from hvimodel.solvers.settings import Settings
 
@@ -62,7 +63,7 @@ class Monitor:
         self.methods: list[str] = []  # those that ran, in order of first use
         self.history: list[Progress] = []
         self.interrupted = False  # set by a signal handler or another thread
-        self._started = perf_counter()
+        self._started, self._loaded = perf_counter(), kernels.loading_seconds
         self._parent: Monitor | None = None
         self._views: list[Callable[[Any], Any]] = []
         self._current: Callable[[], Any] = dict
@@ -78,8 +79,12 @@ class Monitor:
         return perf_counter() - self._started
 
     @property
+    def _counted_seconds(self) -> float:
+        return self.seconds - (kernels.loading_seconds - self._loaded)
+
+    @property
     def seconds_left(self) -> float:
-        own = inf if self.settings.time_limit is None else max(0.0, self.settings.time_limit - self.seconds)
+        own = inf if self.settings.time_limit is None else max(0.0, self.settings.time_limit - self._counted_seconds)
         return min(own, self._parent.seconds_left) if self._parent else own
 
     @property
@@ -88,7 +93,7 @@ class Monitor:
             return "it was interrupted"
         if self.settings.max_epochs is not None and self.epochs >= self.settings.max_epochs:
             return "the epoch limit was reached"
-        if self.settings.time_limit is not None and self.seconds >= self.settings.time_limit:
+        if self.settings.time_limit is not None and self._counted_seconds >= self.settings.time_limit:
             return "the time limit was reached"
         return self._parent.stop_reason if self._parent else None
 

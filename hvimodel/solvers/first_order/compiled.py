@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Matrix, Sparse
 from hvimodel.expr.functions import CODES
-from hvimodel.kernels import layout
+from hvimodel.kernels import layout, load
 from hvimodel.problem.envelope import Envelope
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.prox import Prox
@@ -24,9 +24,7 @@ class Compiled:
     """It owns working memory, so each thread needs its own."""
 
     def __init__(self, prox: Prox, lower: FiniteSum, upper: FiniteSum | None = None) -> None:
-        from hvimodel.kernels.extragradient import advance
-
-        self._kernel = advance
+        self._kernel = load("extragradient").advance
         self._packer = packer = _Packer()
         self._model = {
             "lower": packer.sum(lower),

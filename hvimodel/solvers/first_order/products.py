@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hvimodel.arrays import Floats
+from hvimodel.kernels import load
 from hvimodel.problem.linear import Block, LinearMap, is_same_matrix
 from hvimodel.problem.operator import Operator
 
@@ -36,8 +37,6 @@ class Evaluator:
     def __call__(self, z: Floats) -> Floats:
         total = self._rest(z)
         for block, twin in self._pairs:
-            from hvimodel.kernels.dense import both_products
-
-            forward, backward = both_products(block.core, block.right @ z, twin.right @ z)
+            forward, backward = load("dense").both_products(block.core, block.right @ z, twin.right @ z)
             total += block.left @ forward + twin.left @ backward
         return total
