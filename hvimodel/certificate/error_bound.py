@@ -8,7 +8,7 @@ from hvimodel.arrays import Floats
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.weak_directions import unseen_error
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import Noise, noise_on
+from hvimodel.linalg.rounding import Noise, drift, noise_on
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
@@ -84,6 +84,13 @@ def _by_newton_step(here: Conditions) -> Evidence:
     face = Face(problem, point, value, jacobian, here.held(), steps)
     if not face.resolve():
         return without_evidence(here, "is too flat or badly conditioned for any residual to bound the error")
+    if (
+        drift(problem, point, jacobian, face) is not None
+        and here.excess(here.point_rounding, _PLAINLY * here.scale) > 1
+    ):
+        return without_evidence(
+            here, "has drifted so far along a direction that it ignores that rounding hides the rest"
+        )
     step, units = face.newton_step(value), face.units
     rounding = noise_on(face, problem, point, value, jacobian)
     moves, forces = rounding.moves, rounding.forces

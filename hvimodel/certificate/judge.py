@@ -11,6 +11,7 @@ from hvimodel.certificate.constraints import constraints_of, declared_sets, has_
 from hvimodel.certificate.enclosure import enclose
 from hvimodel.certificate.error_bound import Evidence
 from hvimodel.certificate.no_solution import proves_infeasible, proves_unbounded
+from hvimodel.certificate.objectives import Leeway, has_risen
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.witness import Witness
 from hvimodel.model.declaration import Declaration, Level
@@ -152,8 +153,8 @@ class _Trial:
         for level, violation in zip(self.levels, self.violations, strict=True):
             if not level.compiled.operator.is_affine and not has_values(level.level, self.point, self.duals):
                 yield f"an objective of {level.title} is infinite or undefined at the point", _DOMAIN
-            if level.is_relaxed and self._exceeds_its_allowance(level):
-                yield f"the objective of {level.title} has moved by more than its allowance", _RESCALE
+            if level.level.allowance and level is not self.last:
+                yield from self._doubts_of_allowance(level)
             if not violation.residual <= self.tol:
                 yield f"{violation.title} is violated by {violation.amount:.1e}", _RESCALE
         for level, conditions, residual in zip(self.levels, self.conditions, self.residuals, strict=True):
@@ -165,6 +166,8 @@ class _Trial:
             if conditions is not level.evidence.conditions and not (excess := self._departure(level, conditions)) <= 1:
                 cause = f"it misses their conditions by {excess:.1e} times what the errors explain"
                 yield f"the selected point may have left the solutions of {level.title}: {cause}", _WITHIN
+            if conditions is not level.evidence.conditions and self._has_worsened(level, conditions):
+                yield f"the objective of {level.title} is worse at the selected point than its optimum", _WITHIN
 
     def _doubts_of_accuracy(self) -> Doubts:
         for level in self.levels:
@@ -187,17 +190,27 @@ class _Trial:
         if not self.last.is_complete:
             yield _INCOMPLETE, _WITHIN
 
-    def _exceeds_its_allowance(self, level: Witness) -> bool:
+    def _doubts_of_allowance(self, level: Witness) -> Doubts:
         """A duality gap is written with multipliers, which rounding can inflate. The objective itself has none."""
-        objective, allowance = level.level.objective, level.level.allowance
-        assert objective and allowance
-        best, found = (
-            enclose([objective], at, self._radius[: len(at)], self.duals)[0]
-            for at in (level.unknowns[: len(self.point)], self.point)
-        )
-        amount = allowance.amount * (abs(best.value) / 100 if allowance.is_percent else 1.0)
-        slack = DISTANCE_PER_TOL * (best.up + best.down + found.up + found.down)
-        return bool(abs(found.value - best.value) > amount * (1 + promised_distance(self.tol)) + slack)
+        own, objective, size = level.unknowns[: len(self.point)], level.level.objective, self.declaration.size
+        leeway, promised = Leeway.of(level.level, level.unknowns, self.duals), promised_distance(self.tol)
+        moved = relative_error(self.declaration, self.unknowns, np.abs(self.point[:size] - own[:size]))[0]
+        if leeway.allowed > leeway.amount or leeway.blur * moved > promised:
+            cause = f"is too small beside the rounding of its objective, which is {leeway.best:.1e}"
+            yield f"the allowance of {level.title} {cause}", "Take large constant terms out of the objective."
+        if level.is_relaxed and objective:
+            best, found = (enclose([objective], at, self._radius[: len(at)], self.duals)[0] for at in (own, self.point))
+            slack = DISTANCE_PER_TOL * (best.up + best.down + found.up + found.down)
+            if abs(found.value - best.value) > leeway.amount * (1 + promised) + slack:
+                yield f"the objective of {level.title} has moved by more than its allowance", _RESCALE
+
+    def _has_worsened(self, level: Witness, here: Conditions) -> bool:
+        """A slope that was taken for no price, or for rounding, still shows in the objective."""
+        if len(level.level.owners) != 1 or level.level.operators or level.level.owners[0].kind != "objective":
+            return False
+        error = level.error + np.pad(self.last.error, (0, len(level.error)))[: len(level.error)]
+        selected = level.posed.unknowns(here.point)
+        return has_risen(level.level.owners[0].cost, level.unknowns, selected, error, self.duals)
 
     def _departure(self, level: Witness, here: Conditions) -> float:
         """How far the selected point is from an earlier level's conditions, in multiples of what errors explain.

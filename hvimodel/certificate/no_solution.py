@@ -101,10 +101,13 @@ def _pulls_onward(ray: Ray) -> bool:
     problem, direction = ray.posed.problem, ray.direction
     if np.any(((direction < 0) & np.isfinite(problem.lower)) | ((direction > 0) & np.isfinite(problem.upper))):
         return False
-    for distance in (0.0, *_DISTANCES[:4]):
+    forces = problem.operator.addend_sizes(ray.start) @ np.abs(direction)
+    if not problem.operator(ray.start) @ direction <= -NOISE_MARGIN * RAY_ACCURACY * forces:  # or it is merely level
+        return False
+    for distance in _DISTANCES[:4]:
         point = ray.at(distance)
         pull, terms = problem.operator(point) @ direction, problem.operator.term_sizes(point) @ np.abs(direction)
-        if pull > RAY_ACCURACY * terms or (not distance and not pull <= 0):
+        if pull > RAY_ACCURACY * terms:
             return False
     linear = problem.operator.linear.T
     slope, limit = linear @ direction, NOISE_MARGIN * RAY_ACCURACY * np.sqrt(linear.squares_times(direction**2))

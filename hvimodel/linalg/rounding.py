@@ -9,9 +9,10 @@ from hvimodel.linalg.face import Face
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.shakes import shakes
-from hvimodel.tolerances import EPSILON
+from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT
 
 _NUDGE = 30 * EPSILON
+_FAR = 1e6  # nearer zero than this, rounding the unknowns harms nothing
 
 
 class Noise(NamedTuple):
@@ -32,6 +33,16 @@ def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobia
     moves = np.array([face.response(sample) for sample in samples])
     left = np.array([sample + jacobian @ move for sample, move in zip(samples, moves, strict=True)])
     return Noise(samples, moves, left)
+
+
+def drift(problem: Problem, point: Floats, jacobian: Jacobian, face: Face) -> Floats | None:
+    """The unknowns' part along null directions, if it alone makes F's rounding large."""
+    unknowns = point * ~problem.is_multiplier
+    if not np.abs(unknowns).max(initial=0.0) > _FAR:
+        return None
+    null = face.null_part(unknowns, exactly=True) * ~problem.is_multiplier
+    needed = np.maximum(np.abs(point - null), _FAR / FURTHEST_DRIFT * ~problem.is_multiplier)
+    return null if np.any(jacobian.spread(unknowns) > FURTHEST_DRIFT * jacobian.spread(needed)) else None
 
 
 def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, repeats: int) -> Floats:

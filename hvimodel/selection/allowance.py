@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Sparse
 from hvimodel.certificate.constraints import constraints_of
-from hvimodel.certificate.enclosure import enclose
+from hvimodel.certificate.objectives import Leeway
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.level import compile_level
 from hvimodel.errors import ModelError
@@ -26,12 +26,9 @@ def price_name(index: int) -> str:
 
 
 def best_and_amount(stage: Stage) -> tuple[float, float]:
-    """The level's optimal value, and its allowance in those units. One that rounding would swallow is zero."""
-    level, unknowns = stage.level, stage.unknowns
-    assert level.allowance and level.objective
-    best = enclose([level.objective], unknowns, np.zeros(len(unknowns)), stage.among.duals_at(unknowns))[0]
-    amount = level.allowance.amount * (abs(float(best.value)) / 100 if level.allowance.is_percent else 1.0)
-    return float(best.value), amount if amount > best.down + best.up else 0.0
+    """The level's optimal value, and its allowance in those units."""
+    leeway = Leeway.of(stage.level, stage.unknowns, stage.among.duals_at(stage.unknowns))
+    return leeway.best, leeway.amount
 
 
 def nearly_optimal(stage: Stage, best: float, amount: float, wanted: set[str]) -> SolutionSet:

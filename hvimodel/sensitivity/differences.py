@@ -14,6 +14,7 @@ from hvimodel.solvers.settings import Settings
 _FIRST_STEP = 1e-3  # of the parameter's entry, or of 1 if that is larger
 _LAST_STEP = 1e-7  # of the entry: a smaller change in a cost may not break a tie
 _NOTHING = 1e-10  # an entry below this has no scale of its own
+_RESOLVED, _FAIRLY = 2e-12, 1e-2  # a step of this share of the entry gives a quotient about so exact
 _RATIO = 10.0
 _SETTLED = 1e-6  # two estimates that agree so closely end the search
 _ROUGH = 1e-4  # what will do, where solves are too inexact for that
@@ -43,6 +44,12 @@ def one_sided(study: Study, entry: int, sign: float, is_wanted: Mask) -> Slope:
         value[is_better], error[is_better] = estimates[1, is_better], (gap + study.noise / step)[is_better]
         is_open &= ~(is_better & is_settled)
         earlier, step = estimates, step / _RATIO
+    # A far origin makes all those steps long. The shortest that rounding allows must not tell another story.
+    if (step := max(_FIRST_STEP, _RESOLVED * size)) < last and not study.least_scales[entry]:
+        quotient = _quotient(study, entry, sign * step)[0]
+        value[np.abs(quotient - value) > _FAIRLY * np.abs(value) + error + study.noise / step] = np.nan
+        if np.isnan(value[is_wanted]).any():
+            obstacle = obstacle or "bends too sharply for so large a parameter, unless the selection jumps,"
     return Slope(value, error, obstacle)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Mask
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import noise_on
+from hvimodel.linalg.rounding import drift, noise_on
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
@@ -33,6 +33,9 @@ def polish(
     for left in reversed(range(1 if len(problem.cones) else 1 + rounds)):
         newton = _ActiveSet(problem, guess, steps)
         if newton.run(monitor, name):
+            if (null := drift(problem, newton.point, newton.jacobian, newton.face)) is not None:
+                nearer = _ActiveSet(problem, Outcome(problem.project(newton.point - null), True), steps)
+                newton = nearer if nearer.run(monitor, name) else newton
             return Outcome(problem.project(newton.point), True, is_polished=True)
         if not left or not (guess := proximal_step(problem, guess.point, steps, monitor, name)).converged:
             break

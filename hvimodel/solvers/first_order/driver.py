@@ -183,8 +183,9 @@ class Driver:
             accuracy if self.system.is_multiplier.any() else max(1e-14, accuracy / 10)
         ):
             return False
-        is_steady = steps @ (after - before) ** 2 < 0.25 * steps @ before**2
-        return bool(is_steady and (then.z - now.z) @ (after * is_primal) > 3 * steps @ after**2)
+        change = np.sqrt(steps @ (after - before) ** 2 / (steps @ before**2))
+        followed = (then.z - now.z) @ (after * is_primal) / (steps @ after**2)  # in steps: the steadier, the fewer tell
+        return bool(change < 0.5 and followed > max(6 * change, 0.1))
 
     def _has_stalled(self, accuracy: float) -> bool:
         effort = self.work.effort - self._began
