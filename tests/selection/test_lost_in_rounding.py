@@ -50,7 +50,7 @@ def test_a_faint_slope_is_no_rounding_to_a_first_order_method():
     model.lower.minimize(hvi.mean((matrix @ x - matrix @ [1, 2, 3, 4]) ** 2) + 1e-9 * abs(x[0] - x[3] + 3))
     model.upper.minimize(hvi.sum_squares(x))
     np.testing.assert_allclose(model.solve()["x"], [1, 2, 3, 4], atol=1e-5)
-    assert model.solve(method="vr-eg", polish=False, max_epochs=5000).status == "inaccurate"
+    assert model.solve(method="vr-eg", polish=False, max_epochs=100_000).status == "inaccurate"
 
 
 def test_long_steps_at_a_far_origin_give_no_wrong_derivative():

@@ -185,7 +185,7 @@ class Driver:
             return False
         change = np.sqrt(steps @ (after - before) ** 2 / (steps @ before**2))
         followed = (then.z - now.z) @ (after * is_primal) / (steps @ after**2)  # in steps: the steadier, the fewer tell
-        return bool(change < 0.5 and followed > max(6 * change, 0.1))
+        return bool(change < 0.5 and abs(followed) > max(6 * change, 0.1))
 
     def _has_stalled(self, accuracy: float) -> bool:
         effort = self.work.effort - self._began
