@@ -13,14 +13,13 @@ import numpy as np
 
 from benchmarks.planted import terms
 from benchmarks.planted.case import PlantedModel
-from benchmarks.planted.draws import Draws, Redraw, exact_product, exact_sum
+from benchmarks.planted.draws import Draws, Redraw, exact_product, exact_sum, rank_and_condition
 from benchmarks.planted.spelling import DomainPlan
 from hvimodel.arrays import Floats, Mask
 
 Style = Literal["objective", "saddle", "players", "operator"]
 
-# An origin that is multiplied out into the constants rounds them. Beyond this distance times the condition number,
-# that rounding would decide the answer.
+# Beyond this condition number, or this product of one and an origin that is multiplied out, rounding decides.
 RESOLVED = 1e12
 
 
@@ -145,6 +144,8 @@ class LevelPlan:
             self.priced = np.vstack([self.priced, matrix])
         text = term.text.format(argument)
         if self.style == "operator":
+            if rank_and_condition(matrix)[1] ** 2 > RESOLVED:  # the product is within rounding of a lower rank
+                raise Redraw
             text = f"{self.plan.param('A', matrix.T)} @ ({term.slope_text.format(argument)})"
         for cost in self.costs if common else [self.costs[owner]]:
             cost.append(text)
