@@ -30,4 +30,4 @@ def test_a_system_with_crowded_rows_is_solved_again_and_again():
     matrix = sp.block_array([[sp.eye_array(size), rows.T], [-rows, None]], format="csr")
     system, x = SparseSystem(matrix), random.standard_normal(size + 6)
     for shift in (np.ones(size + 6), random.uniform(0.1, 1, size + 6)):
-        assert system.factor(shift, stable=False)(matrix @ x + shift * x) == pytest.approx(x, abs=1e-9)
+        assert system.factor(shift)(matrix @ x + shift * x) == pytest.approx(x, abs=1e-9)

@@ -15,7 +15,6 @@ from hvimodel.problem.linear import Block, LinearMap, dense, diagonal, selector
 from hvimodel.problem.operator import Jacobian, gram
 
 _ALWAYS_DENSE = 200
-_DENSE_WITH_PIVOTS = 1200  # the size up to which stability is worth a dense factorization
 _WIDEST_BORDER = 6000
 _SPARSE_BORDER = 200
 _LONG_ROW = 8
@@ -35,9 +34,9 @@ class LinearSystem:
         self._whole: SparseSystem | None = last._whole if last else None
         self._interior: SchurComplement | None = last._interior if last else None
 
-    def factor(self, shift: Floats, stable: bool = False) -> Solve:
-        """`stable` pays for pivoting where it can, for shifts far below the square root of the rounding error."""
-        if self._is_dense(stable):
+    def factor(self, shift: Floats, accuracy: float = 1e-9) -> Solve:
+        """Solves are refined until their residual is this share of the right-hand side."""
+        if self.is_dense:
             matrix = self._dense.copy()
             matrix.flat[:: self.size + 1] += shift
             return dense_solver(matrix)
@@ -49,25 +48,15 @@ class LinearSystem:
         probe = np.cos(np.arange(self.size)) / weights
         while True:
             extra = np.where(self._is_multiplier, *_BOOSTS[self.boost])
-            rough = self._eliminate(shift + extra, stable)
+            rough = self._eliminate(shift + extra)
             x = rough(probe)
             if np.abs(weights * (probe - times(x) - extra * x)).max() < 0.1 or self.boost == len(_BOOSTS) - 1:
-                return refined(times, rough, weights, 1e-12 if stable else 1e-9)
+                return refined(times, rough, weights, accuracy)
             self.boost += 1
 
-    def smallest_shift(self, stable: bool) -> float:
-        """Relative to entries near one."""
-        if self._is_dense(stable):
-            return 1e-12
-        return 1e-8 if not stable or self._lifted.blocks else 1e-10 if self.boost else 1e-12
-
-    def _is_dense(self, stable: bool) -> bool:
-        if self.size <= _ALWAYS_DENSE or self.size > 3000:
-            return self.size <= _ALWAYS_DENSE
-        stored = self.jacobian.linear.stored + sum(matrix.stored for matrix, _ in self.jacobian.grams)
-        if stable and self.size <= _DENSE_WITH_PIVOTS:
-            return self.size <= 500 or stored > 0.01 * self.size**2
-        return self._lifted.sparse.nnz > 0.1 * self.size**2
+    @cached_property
+    def is_dense(self) -> bool:
+        return self.size <= _ALWAYS_DENSE or (self.size <= 3000 and self._lifted.sparse.nnz > 0.1 * self.size**2)
 
     @cached_property
     def _dense(self) -> Floats:
@@ -154,19 +143,21 @@ class LinearSystem:
         self._interior = SchurComplement(inside_rows.sparse[:, inside], to_border, to_inside, self._interior)
         return inside, border, self._interior, to_inside, to_border, border_rows.columns(border).to_dense()
 
-    def _eliminate(self, shift: Floats, stable: bool) -> Solve:
+    def _eliminate(self, shift: Floats) -> Solve:
         padding, width = np.zeros(len(self._border) - self.size), self._border.sum()
         shift = np.concatenate([shift, padding])
         # The symmetric factorization's own ordering puts crowded unknowns last, but it has no dense kernels for them.
-        if not width or (width <= _SPARSE_BORDER and not self._lifted.blocks and self._undivided.is_mirrored(stable)):
-            solve = self._undivided.factor(shift, stable)
+        is_narrow = width <= _SPARSE_BORDER and not self._lifted.blocks
+        is_narrow &= not self._whole or self._whole.matrix.shape[0] == len(shift)  # or it would be ordered at each step
+        if not width or (is_narrow and self._undivided.is_mirrored):
+            solve = self._undivided.factor(shift)
         else:
-            solve = self._by_border(shift, stable)
+            solve = self._by_border(shift)
         return (lambda b: solve(np.concatenate([b, padding]))[: self.size]) if len(padding) else solve
 
-    def _by_border(self, shift: Floats, stable: bool) -> Solve:
+    def _by_border(self, shift: Floats) -> Solve:
         inside, border, interior, to_inside, to_border, corner = self._partition
-        solve_inside, sandwich = interior.factor(shift[inside], stable)
+        solve_inside, sandwich = interior.factor(shift[inside])
         solve_border = dense_solver(corner + np.diag(shift[border]) - sandwich)
 
         def solve(b: Floats) -> Floats:

@@ -2,19 +2,17 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.csgraph import connected_components
 
 from hvimodel.arrays import Floats, Ints, Mask, Sparse
 from hvimodel.linalg.refinement import Solve
 from hvimodel.linalg.sparse_system import SparseSystem
-from hvimodel.problem.linear import Block, LinearMap, diagonal
+from hvimodel.problem.linear import Block, LinearMap
 
 _TINY = 24  # components up to this size are inverted outright
 _NARROW = 16  # a border up to this width is cheapest to solve for column by column
 _COLUMNS_AT_ONCE = 64
-_LARGEST_COMPONENT = 5000
-_ROUNDS = 6
+_WORTH_A_KERNEL = 1e6  # entries of the solved columns; Numba takes half a second to load
 
 
 class SchurComplement:
@@ -43,12 +41,12 @@ class SchurComplement:
         self._rest_left, self._rest_right = left, right
         self._system: SparseSystem = SparseSystem(matrix, last._system if last else None)
 
-    def factor(self, shift: Floats, stable: bool) -> tuple[Solve, Floats]:
+    def factor(self, shift: Floats) -> tuple[Solve, Floats]:
         """Solves with `matrix + diag(shift)`, and `left @ inverse @ right`."""
-        rest, solve_rest = self._rest, self._system.factor(shift[self._rest], stable)
+        rest, solve_rest = self._rest, self._system.factor(shift[self._rest])
         total = np.zeros((self._left.shape[0],) * 2)
         if len(rest) and len(total):
-            self._add_rest(total, solve_rest, shift[rest], stable)
+            self._add_rest(total, solve_rest)
         if self._tiny is None:
             return solve_rest, total
         inverse = self._tiny.inverse(shift)
@@ -61,14 +59,14 @@ class SchurComplement:
 
         return solve, total
 
-    def _add_rest(self, total: Floats, solve: Solve, shift: Floats, stable: bool) -> None:
+    def _add_rest(self, total: Floats, solve: Solve) -> None:
         left, right = self._rest_left, self._rest_right
         if len(total) <= _NARROW:
             total += left @ solve(right.to_dense())
             return
         touched = np.flatnonzero(right.T.row_norms())
-        is_wide = len(touched) > _COLUMNS_AT_ONCE and not left.blocks and not right.blocks and not stable
-        if is_wide and _add_by_components(total, left.sparse, self._system.matrix + diagonal(shift), right.sparse):
+        if not left.blocks and not right.blocks and len(touched) * right.shape[0] > _WORTH_A_KERNEL:
+            self._system.add_sandwich(total, left.sparse, right.sparse)
             return
         for start in range(0, len(touched), _COLUMNS_AT_ONCE):
             columns = touched[start : start + _COLUMNS_AT_ONCE]
@@ -123,50 +121,6 @@ def _add_sandwich(total: Floats, left: LinearMap, middle: Sparse, right: LinearM
             link = near @ block.left
             if link.nnz:
                 total += _expand(outer.left, _weighted_product(outer.core, link, block.core), block.right)
-
-
-def _add_by_components(total: Floats, left: Sparse, matrix: Sparse, right: Sparse) -> bool:
-    """Pivots out independent sets and factors each component that remains, unless one is too large for that.
-
-    This suits many like subproblems under one coupling, such as the commodities of a network. It is far quicker than
-    solving for each column, but loses more digits.
-    """
-    if np.bincount(connected_components(matrix, directed=False)[1]).max() > _LARGEST_COMPONENT:
-        return False
-    left = left.T.tocsr()
-    for _ in range(_ROUNDS if len(total) < 1000 else 2 * _ROUNDS):
-        matrix = matrix + diagonal(1e-15 * matrix.diagonal())  # redundant rows leave it singular to rounding
-        is_pivot = _independent_set(matrix)
-        first, second = np.flatnonzero(is_pivot), np.flatnonzero(~is_pivot)
-        inverse, lower_rows = diagonal(1 / matrix.diagonal()[first]), matrix[second]
-        across, down, solved = inverse @ matrix[first][:, second], lower_rows[:, first], inverse @ right[first]
-        total += (left[first].T.tocsr() @ solved).toarray()
-        left, right = left[second] - across.T.tocsr() @ left[first], right[second] - down @ solved
-        matrix = lower_rows[:, second] - down @ across
-    labels = connected_components(matrix, directed=False)[1]
-    order = np.argsort(labels, kind="stable")
-    matrix, right, ends = matrix[order][:, order], right[order], np.cumsum(np.bincount(labels))
-    left = left[order]
-    for start, end in zip([0, *ends], ends, strict=False):
-        factors, pivots, _ = dgetrf(matrix[start:end, start:end].toarray(), overwrite_a=True)
-        solved = dgetrs(factors, pivots, right[start:end].toarray(order="F"), overwrite_b=True)[0]
-        total += left[start:end].T.tocsr() @ np.ascontiguousarray(solved)
-    return True
-
-
-def _independent_set(matrix: Sparse) -> Mask:
-    """Greedy among unknowns with few neighbours, the largest pivots first."""
-    rows, columns = (abs(matrix) + abs(matrix.T)).nonzero()
-    rows, columns = rows[rows != columns], columns[rows != columns]
-    rank = np.argsort(np.argsort(-np.abs(matrix.diagonal()), kind="stable"))
-    is_open, chosen = np.bincount(rows, minlength=len(rank)) <= 20, np.zeros(len(rank), dtype=bool)
-    for _ in range(4):
-        wins = is_open.copy()
-        wins[rows[is_open[columns] & (rank[columns] < rank[rows])]] = False
-        chosen |= wins
-        is_open &= ~wins
-        is_open[rows[wins[columns]]] = False
-    return chosen
 
 
 def _expand(left: Sparse, core: Floats, right: Sparse) -> Floats | float:

@@ -6,14 +6,14 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from hvimodel.arrays import Floats, Ints, Sparse
 from hvimodel.linalg.refinement import Solve
 from hvimodel.problem.csr import applied
-from hvimodel.problem.linear import diagonal
+from hvimodel.problem.linear import diagonal, widened
+from hvimodel.problem.shakes import shakes
 
-_LARGEST_PIVOTED = 4000  # beyond this, the fill that pivoting causes costs more than refinement
 _ORDERED_AT_ONCE = 4000  # unknowns, below which no ordering takes long
 _MOST_CROWDED = 100
 _ASYMMETRY = 1e-13  # rounding, which refinement makes up for
@@ -26,28 +26,45 @@ class SparseSystem:
         """`last` is a like system that is done with. It hands over its ordering, if that fits."""
         self.matrix = matrix
         self._latest: _Symmetric | None = last._latest if last else None
+        self._lu: SuperLU | None = None
 
-    def is_mirrored(self, stable: bool) -> bool:
-        return not self._pivots(stable) and self._mirrored is not None
+    @property
+    def is_mirrored(self) -> bool:
+        return self._mirrored is not None
 
-    def factor(self, shift: Floats, stable: bool) -> Solve:
+    def factor(self, shift: Floats) -> Solve:
         """Its solves hold until the next call. A singular matrix shows as NaN in them."""
         if not len(shift):
             return lambda b: b
-        if not self._pivots(stable) and self._mirrored:
+        self._lu = None
+        if self._mirrored:
             return self._mirrored.factor(shift)
         try:
-            return splu(  # diagonal pivots keep the ordering, and so the sparsity
+            self._lu = splu(  # diagonal pivots keep the ordering, and so the sparsity
                 (self.matrix + diagonal(shift)).tocsc(),
                 permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=1e-4 if self._pivots(stable) else 0.0,
+                diag_pivot_thresh=0.0,
                 options={"SymmetricMode": True},
-            ).solve
+            )
         except RuntimeError:
             return _undefined
+        return self._lu.solve
 
-    def _pivots(self, stable: bool) -> bool:
-        return stable and self.matrix.shape[0] <= _LARGEST_PIVOTED
+    def add_sandwich(self, total: Floats, left: Sparse, right: Sparse) -> None:
+        """Adds `left @ inverse @ right`, for the last factorization."""
+        from hvimodel.kernels.triangular import add_sandwich
+
+        if lu := self._lu:
+            rows, columns, pivots = np.argsort(lu.perm_r), np.argsort(lu.perm_c), lu.U.diagonal()
+            lower, upper = sp.tril(lu.L, -1), diagonal(1 / pivots) @ sp.triu(lu.U, 1)
+        elif self._mirrored and self._mirrored.solver:
+            lower, pivots, rows = self._mirrored.solver.factors()
+            upper, columns, right = lower.T, rows, diagonal(self._mirrored.signs) @ right
+        else:
+            total += np.nan
+            return
+        left, right = widened(left, len(rows)).tocsc(), widened(right.T.tocsr(), len(rows)).T.tocsr()
+        add_sandwich(total, left[:, columns], lower, pivots, upper, right[rows])
 
     @cached_property
     def _mirrored(self) -> "_Symmetric | None":
@@ -70,12 +87,12 @@ class _Symmetric:
         keys, values = (rows * size + matrix.indices)[is_below], (signs[rows] * matrix.data)[is_below]
         self.signs, self._diagonal = signs, matrix.diagonal()
         self._keys: Ints = last._keys if last and len(last.signs) == size else np.arange(size) * (size + 1)
-        self._solver: _Ldl | None = None
+        self.solver: _Ldl | None = None
         self._upper: sp.csc_matrix
         places = self._keys.searchsorted(keys)
         # Sums drop the entries that happen to cancel. Keeping their places spares a new ordering.
         if last and self._keys is last._keys and np.array_equal(self._keys[places], keys):
-            self._solver, self._upper = last._solver, last._upper
+            self.solver, self._upper = last.solver, last._upper
         else:
             self._keys = np.sort(np.concatenate([self._keys, keys[self._keys[places] != keys]]), kind="stable")
             places, starts = self._keys.searchsorted(keys), self._keys.searchsorted(np.arange(size + 1) * size)
@@ -85,13 +102,13 @@ class _Symmetric:
     def factor(self, shift: Floats) -> Solve:
         self._upper.data[self._upper.indptr[1:] - 1] = self.signs * (self._diagonal + shift)
         try:
-            if self._solver:  # an update does not report a zero pivot, but the caller probes every factorization
-                self._solver.update(self._upper)
+            if self.solver:  # an update does not report a zero pivot, but the caller probes every factorization
+                self.solver.update(self._upper)
             else:
-                self._solver = _Ldl(self._upper)
+                self.solver = _Ldl(self._upper)
         except RuntimeError:
             return _undefined
-        signs, solve = self.signs, self._solver.solve
+        signs, solve = self.signs, self.solver.solve
         return lambda b: solve(signs * b) if b.ndim == 1 else np.column_stack([solve(signs * side) for side in b.T])
 
 
@@ -112,6 +129,7 @@ class _Ldl:
             places = np.append(crowded[rows], size + np.arange(count)), np.append(columns, np.arange(count))
             self._extra = sp.csc_matrix((1.0 * (places[0] >= size), places), shape=(size + count, count))
         self._solver = qdldl.Solver(self._padded(upper), upper=True)
+        self.factors = self._solver.factors
 
     def update(self, upper: Sparse) -> None:
         self._solver.update(self._padded(upper), upper=True)
@@ -145,7 +163,7 @@ def row_signs(matrix: Sparse) -> Floats:
 
 def is_symmetric_under(matrix: Sparse, signs: Floats) -> bool:
     """By products with a fixed vector, each row against its own terms."""
-    probe = 1.5 + np.cos(np.arange(len(signs)) ** 2.0)
+    probe = 1.5 + shakes(1, len(signs))[0]
     rows = np.repeat(np.arange(len(signs)), np.diff(matrix.indptr))
     miss = signs * applied(matrix, probe) - np.bincount(matrix.indices, (signs * probe)[rows] * matrix.data, len(signs))
     return bool(np.all(np.abs(miss) <= _ASYMMETRY * np.bincount(rows, np.abs(matrix.data), len(signs))))

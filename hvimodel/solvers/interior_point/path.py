@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Mask
 from hvimodel.linalg.linear_system import LinearSystem
@@ -14,6 +15,9 @@ from hvimodel.solvers.interior_point import cone_algebra
 _TO_THE_BOUNDARY = 0.995
 _ABSORBED = 0.5  # the largest share of a price
 _HUGE = 1e6
+_STEEP = 10.0  # times the largest force at the start: Newton steps bring a high power down only by a factor e each
+_LARGE = 5000
+_FAINT = 0.3  # of the barrier's curvature: leaving out less than this hardly changes a step
 _CONE_SHIFT = 1e3  # times smaller: what a shift leaves unmet at a tip can move the solution by its square root
 _RESUMED = 1e-11  # the least gap at which floating point still tells a point from its rim
 _GIVE = 1e-9  # of a cone, per unit of price: a stiffer rim would drown its own curvature in rounding
@@ -34,7 +38,7 @@ class CentralPath:
     """
 
     def __init__(self, problem: Problem, start: Floats, margin: float, is_warm: bool = False) -> None:
-        """Starts about `margin` inside the set, or less where the operator's domain demands it.
+        """Starts about `margin` inside the set, or less where the operator's domain or growth demands it.
 
         A warm start is within `margin` of a solution, so whatever F pushes harder than that stays near its bound.
         """
@@ -48,15 +52,17 @@ class CentralPath:
         self._system: LinearSystem | None = None
         self._damping = 0.0
         inset = margin = max(margin, 0.01 * float(np.abs(problem.project(start)).max(initial=0.0)))
+        at_start = problem.operator(problem.project(start))
+        limit = np.fmin(_STEEP * np.abs(at_start).max(initial=1.0), 1e30)
         for _ in range(30):
             self.point = self._inside(start, inset)
             self.value = problem.operator(self.point)
-            if self._is_affine or np.all(np.abs(self.value) < 1e30):
+            if self._is_affine or np.all(np.abs(self.value) < limit):
                 break
             inset /= 4
         self._edges = np.concatenate([problem.lower[below], problem.upper[above], np.zeros(len(problem.cones.index))])
         # A huge cost or slack needs no price to match it elsewhere: its own coordinate can start near its bound.
-        pushes = problem.operator(problem.project(start)) if is_warm else self.value
+        pushes = at_start if is_warm else self.value
         bounds = np.where(pushes > 0, problem.lower, problem.upper)
         is_pushed = np.isfinite(bounds) & (np.abs(pushes) > (1.0 if is_warm else _HUGE) * margin) & self._is_affine
         product = margin * max(margin, np.abs(pushes[~is_pushed]).max(initial=0.0))
@@ -123,6 +129,8 @@ class CentralPath:
         ratios = self.prices / np.where(self.gaps != 0, self.gaps, 1.0)
         scaling = self._scaling
         jacobian = matrix = self.problem.operator.jacobian(self.point)
+        if not (self._is_affine or scaling) and self.problem.size > _LARGE:
+            matrix = _without_faint_rows(jacobian, np.bincount(self._index, ratios, self.problem.size))
         if scaling:
             shares = 1 / (1 + _GIVE * scaling.values**2)
             *along, across = shares * scaling.values**2
@@ -134,10 +142,11 @@ class CentralPath:
             is_conic = 2 * len(cones.index) > self.problem.is_multiplier.sum()  # then the unknowns bear a boost better
             self._system = LinearSystem(matrix, self.problem.is_multiplier ^ is_conic, self._system)
         system = self._system
-        shift = max(1e-11, system.smallest_shift(False) / 10, self._damping)
+        shift = max(1e-11 if system.is_dense else 1e-9, self._damping)
         shifts = np.full(self.problem.size, shift)
         shifts[cones.index] /= _CONE_SHIFT
-        solve = system.factor(np.bincount(self._index, ratios, self.problem.size) + shifts)
+        accuracy = 1e-9 if self._is_affine else 1e-6  # a linear model of F misses by far more
+        solve = system.factor(np.bincount(self._index, ratios, self.problem.size) + shifts, accuracy)
 
         def direction(aim: Floats) -> _Direction:
             """Newton's direction, if the prices would become `aim` were the point to stay."""
@@ -279,3 +288,15 @@ class CentralPath:
                     longest, cone_algebra.longest_step(self._cones, current[self._round], change[self._round])
                 )
         return float(longest)
+
+
+def _without_faint_rows(jacobian: Jacobian, barrier: Floats) -> Jacobian:
+    """A long row of a sparse term widens the dense part of the system, even while the barrier dwarfs its curvature."""
+    grams = []
+    for matrix, bends in jacobian.grams:
+        if all(sp.issparse(block.core) for block in matrix.blocks) and not matrix.has_single_entries:
+            rows = LinearMap(matrix.to_sparse())
+            overlaps = np.bincount(rows.sparse.indices, minlength=len(barrier))
+            bends = bends * (np.abs(bends) * rows.squares_times(overlaps / np.maximum(barrier, 1e-100)) > _FAINT)
+        grams.append((matrix, bends))
+    return Jacobian(jacobian.linear, tuple(grams))
