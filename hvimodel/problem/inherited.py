@@ -35,6 +35,6 @@ def with_inherited_errors(posed: Posed, operator: Operator, errors: Floats, poin
 
 
 def _changes(operator: Operator, at: Floats, moves: Floats) -> Floats:
-    """A value fixed on the edge of a domain has an infinite slope, but is there exactly."""
+    """An infinite slope belongs to a value that does not move."""
     jacobian = operator.jacobian(at)
     return np.nan_to_num([jacobian @ move for move in moves], posinf=0.0, neginf=0.0)

@@ -220,7 +220,8 @@ class Stage:
         return self._is_warm or (self.monotone == "proved" and is_isolated(recalled))
 
     def _examined(self, outcome: Outcome, epochs: float) -> Evidence:
-        problem = with_inherited_errors(self.posed, self.compiled.operator, self._errors, outcome.point)
+        errors = self._errors * ~self.compiled.is_steep  # a value fixed on the edge of a domain is there exactly
+        problem = with_inherited_errors(self.posed, self.compiled.operator, errors, outcome.point)
         here = Conditions(problem, outcome.point)
         is_clampable = outcome.converged and self.posed.own.tapes
         if is_clampable and self._inspector.is_faked_by_a_clamp(outcome.point[: len(self.posed.free)]):
