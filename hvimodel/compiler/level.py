@@ -152,14 +152,15 @@ class _Template:
             draft = _Draft(declaration, with_roots(level, roots), box, {}, is_first, stop, None, False, slots)
             if draft.misused_kink or len(draft.curves):
                 return
-            whole = draft.finished()
+            steps, whole = len(draft.graph.steps), draft.finished()
         except ModelError:  # the level itself may yet be sound, and is the one to be refused if not
             return
         # What nobody controls is refused or not as its bounds meet, or as a weight vanishes.
         controllers = len(whole.statements.controllers)
         has_givens = is_first and controllers and np.any(whole.owner_of[:size] >= controllers)
-        if draft.graph.is_analysed or has_givens or not whole.operator.is_affine:
+        if draft.graph.is_analysed or has_givens or not whole.operator.is_affine or len(draft.graph.steps) > steps:
             return
+        self._draft = draft if draft.has_signed_kinks else None
         given, operator, region = np.arange(size, slots.stop), whole.operator, whole.region
         own = np.delete(np.arange(region.size), given)
         linear, ridges = operator.linear.rows(own), operator.ridges
@@ -184,7 +185,8 @@ class _Template:
         return all(np.array_equal(np.sign(forms.interval({VARIABLE: bounds})), signs) for forms, signs in self._asked)
 
     def filled(self, level: Level, region: Region, numbers: Floats) -> CompiledLevel | None:
-        if (old := self._compiled) is None or (values := self._offsets.at(numbers)) is None:
+        old = self._compiled
+        if old is None or (values := self._offsets.at(numbers)) is None or self._misuses_a_kink(region, numbers):
             self.failures += 1
             return None
         offset, bound, *shifts = np.split(values, self._ends)
@@ -196,6 +198,16 @@ class _Template:
             region=region.with_rows(replace(old.region.rows, bound=bound)),
             operator=Operator(offset, old.operator.linear, ridges),
         )
+
+    def _misuses_a_kink(self, region: Region, numbers: Floats) -> bool:
+        """As one does whose price has turned negative."""
+        if (draft := self._draft) is None:
+            return False
+        lower, upper = (
+            np.concatenate([now, numbers, then[region.size + len(numbers) :]])
+            for now, then in ((region.lower, draft.region.lower), (region.upper, draft.region.upper))
+        )
+        return draft.misuse(Analysis(draft.graph, lambda: (lower, upper))) is not None
 
 
 class _Draft:
@@ -243,9 +255,12 @@ class _Draft:
             forms, self.curves = forms.take(np.flatnonzero(is_affine)), forms.take(np.flatnonzero(~is_affine))
         self._add_rows(forms, np.concatenate([senses for _, senses in parts])[is_affine], sources[is_affine])
         stop()
-        self.misused_kink: ModelError | None = None
-        if graph.kinks:
-            self.misused_kink = refusals.misused_kink(graph, self._analysis(), self.ownership, statements)
+        was_analysed, graph.is_analysed = graph.is_analysed, False
+        self.misused_kink = self.misuse(self._analysis()) if graph.kinks else None
+        self.has_signed_kinks, graph.is_analysed = graph.is_analysed, was_analysed
+
+    def misuse(self, analysis: Analysis) -> ModelError | None:
+        return refusals.misused_kink(self.graph, analysis, self.ownership, self.statements)
 
     def _analysis(self) -> Analysis:
         return Analysis(self.graph, self.region.implied_bounds)

@@ -28,6 +28,13 @@ def kinks(model, p, x):
     model.upper.minimize(hvi.sum_squares(x + p["cost"]) + hvi.norm2(p["row"] * x - 7))
 
 
+def tariffs(model, p, x):
+    bought = hvi.pos(x - p["aim"])
+    model.lower.minimize((p["cost"] + 2.5) @ bought + hvi.pos(hvi.abs(x[0] - x[1]) - p["need"]) + p["row"] @ x)
+    model.lower.subject_to(p["weight"] * hvi.abs(x[2]) <= 4)
+    model.upper.minimize(hvi.sum_squares(x) + hvi.pos(x[0] - p["need"]) ** 2 + p["cost"][0] * hvi.abs(x[1]))
+
+
 def market(model, p, x):
     for k in range(3):
         player = model.lower.player("firm", controls=x[k], index=k)
@@ -49,7 +56,7 @@ def balls(model, p, x):
     model.lower.operator(y, y - x + p["aim"] - p["need"])
 
 
-FAMILIES = [storage, kinks, market, ranks, balls]
+FAMILIES = [storage, kinks, tariffs, market, ranks, balls]
 
 
 def built(family, values):
@@ -121,13 +128,13 @@ def test_a_refilled_level_has_the_numbers_of_a_compiled_one(family):
             np.testing.assert_allclose(mine, expected, rtol=1e-12, atol=1e-14)
 
 
-@pytest.mark.parametrize("family", [storage, market, balls])
+@pytest.mark.parametrize("family", [storage, tariffs, market, balls])
 def test_new_offsets_and_bounds_are_not_compiled(family, monkeypatch):
     model = built(family, FIRST)
     for k in (0.0, 0.1, 0.2, 0.3, 0.4):
         if k == 0.3:
             monkeypatch.setattr(compiler._Draft, "finished", None)
-        model.update(cost=np.arange(3) + k, aim=np.arange(3) * k, need=0.4 - k, high=3 + k)
+        model.update(cost=np.arange(3) + k + 2, aim=np.arange(3) * k, need=0.4 - k, high=3 + k)
         assert model.solve().status == "optimal"
 
 
