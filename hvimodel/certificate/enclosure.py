@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Matrix
 from hvimodel.expr import nodes as kinds
-from hvimodel.expr.evaluate import evaluate
+from hvimodel.expr.evaluate import evaluate, matrix_product
 from hvimodel.expr.functions import SMOOTH
 from hvimodel.expr.nodes import Node, postorder
 from hvimodel.problem.shakes import shakes
@@ -80,8 +80,8 @@ def _scaled(factor: float | Floats, arg: Enclosure) -> Enclosure:
 
 
 def _multiplied(node: kinds.MatMul, arg: Enclosure) -> Enclosure:
-    value, matrix = _value_at(node, arg.value), node.matrix
-    if not (sp.issparse(matrix) or isinstance(matrix, np.ndarray)):  # it can only be applied
+    value, matrix = matrix_product(node.matrix, arg.value), node.matrix
+    if not (isinstance(matrix, np.ndarray) or sp.issparse(matrix)):  # it can only be applied
         probes = shakes(3, arg.value.size).reshape(3, *arg.value.shape) * np.maximum(arg.down, arg.up)
         return _even(value, np.sum([np.abs(_value_at(node, probe)) for probe in probes], axis=0))
     if arg.down is arg.up:

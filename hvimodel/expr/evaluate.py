@@ -43,7 +43,7 @@ def _value(node: Node, args: list[Any], point: Floats, duals: Mapping[str, Float
             argument = np.where(is_one_sided, _onto_edge(args[0]), args[0]) if np.any(is_one_sided) else args[0]
             return np.asarray(elementwise_value(node.function, argument, node.parameter))
         case kinds.MatMul():
-            return _matrix_product(node.matrix, args[0])
+            return matrix_product(node.matrix, args[0])
         case kinds.Concat():
             return np.concatenate([arg.reshape(-1) for arg in args]).reshape(node.shape)
         case kinds.RelativeEntropy():
@@ -63,7 +63,7 @@ def _weighted(factor: float | Floats, x: Floats) -> Floats:
     return factor * (np.where(poles & (factor == 0), 0.0, x) if poles.any() else x)
 
 
-def _matrix_product(matrix: Matrix, x: Floats) -> Floats:
+def matrix_product(matrix: Matrix, x: Floats) -> Floats:
     """The matrix's zeros are weights like any other."""
     poles = np.isinf(x)
     if not poles.any() or is_matrix_free(matrix):
