@@ -83,6 +83,8 @@ class _ActiveSet:
                 shortest, idle, changes = np.inf, 0, [*changes, count]
             elif is_settled:
                 return not self._is_stuck()
+            elif not len(self.problem.cones) and np.all(np.abs(self.value - self._predicted) <= self._value_noise):
+                continue  # the linear model held, so it will serve again
             self._factor()
         return False
 
