@@ -15,7 +15,7 @@ _FIRST_OFFER = 1e-8
 _LARGE = 20_000
 _DIVERGED = 1e11
 _PATIENCE = 20  # steps without real progress
-_TRIAL_PATIENCE = 3
+_TRIAL_PATIENCE, _FEASIBLE = 3, 1e-6
 _MOST_STEPS = 300
 _FEW_CONES = 8  # that a polish may find undecided
 _LAST_GAP, _LAST_CONIC_GAP = 1e-20, 1e-18
@@ -52,7 +52,6 @@ def _followed(
     best, least, next_offer, idle, failures = path.point, np.inf, first_offer, 0, 0
     if problem.size > _LARGE:  # a wrong guess of the face is likelier, and costs more
         next_offer /= 1e4
-    patience = (_TRIAL_PATIENCE if is_trial else _PATIENCE) * (1 if problem.operator.is_affine else 2)
     last_gap, trail = _LAST_CONIC_GAP if len(problem.cones) else _LAST_GAP, []
     for _ in range(_MOST_STEPS):
         size = max(1.0, float(np.abs(path.point).max(initial=0.0)))
@@ -69,6 +68,8 @@ def _followed(
         if distance <= next_offer and path.undecided_cones <= _FEW_CONES:
             yield Outcome(path.point, True, active=path.tight_bounds(), is_final=False)
             next_offer = distance / 100
+        is_in_doubt = is_trial and path.infeasibility > _FEASIBLE  # a monotone problem that is feasible has a solution
+        patience = (_TRIAL_PATIENCE if is_in_doubt else _PATIENCE) * (1 if problem.operator.is_affine else 2)
         if idle > patience or failures > 3 or (0 < path.gap < last_gap and idle > 2) or distance < _LAST_GAP:
             break
         failures += not path.step()
