@@ -19,6 +19,7 @@ from hvimodel.problem.shakes import shakes
 from hvimodel.tolerances import NULL_ARGUMENT, NULL_CURVATURE, NULL_STRENGTH
 
 _DENSE = 150  # unknowns, up to which sparse bookkeeping costs more than a dense factorization
+_FILLED = 1200  # and up to which a matrix with dense blocks is pivoted whole
 _DENSE_SHIFT, _UNPIVOTED_SHIFT = 1e-10, 1e-8
 # Ever finer pivoted factorizations: the shift, and the share of it that stays on the side of a weak direction.
 _PIVOTED = ((1e-11, 1.0), (1e-13, 1.0), (1e-13, 3e-4), (1e-13, 1e-7))
@@ -56,7 +57,9 @@ class SingularSystem:
         self._shift: Floats
         self._solve: Solve
         self._untried = list(_PIVOTED[1:])
-        if is_small:
+        # Eliminating a dense block of low rank loses all digits, and winning them back costs more than pivoting.
+        is_filled = jacobian.linear.blocks and len(free) <= min(_FILLED, 3 * np.sqrt(jacobian.linear.stored))
+        if is_small or (is_filled and not self._grams):
             self._factor_pivoted(_DENSE_SHIFT, 1.0)
         elif not (self._bears_pivoting() and self._factor_pivoted(*_PIVOTED[0])):
             self._shift = np.full(len(free), _UNPIVOTED_SHIFT)
@@ -87,7 +90,9 @@ class SingularSystem:
         linear, widest = self._linear.sparse, max(np.diff(matrix.sparse.indptr).max(initial=0) for matrix in maps)
         is_curved = ~np.repeat(self._is_multiplier, np.diff(linear.indptr)) & ~self._is_multiplier[linear.indices]
         curved = is_curved.sum() + sum(matrix.stored for matrix in maps[1:])
-        return widest <= 1000 * patience and curved <= patience * max(4 * len(self.units), 10_000)
+        long_rows = sum(np.sum(np.diff(matrix.sparse.indptr) > 8) for matrix, _ in self._grams)
+        is_narrow = widest <= 1000 * patience and long_rows * len(self.units) <= 1e8 * patience  # as those fill in
+        return is_narrow and curved <= patience * max(4 * len(self.units), 10_000)
 
     def least_step(self, residual: Floats) -> Floats:
         """The one that removes what can be removed of the residual. The rest would cause a drift, which is left out."""
