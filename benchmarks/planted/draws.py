@@ -14,6 +14,8 @@ from hvimodel.arrays import Floats
 T = TypeVar("T")
 
 WORST_CONDITION = 1e8  # beyond this the language lets a singular value count as zero
+# Where two hardships multiply to more than this, the data is within rounding of another answer.
+RESOLVED = 1e12
 
 
 class Redraw(Exception):
@@ -57,6 +59,8 @@ class Draws:
         self.condition = 1.0
         self.spread = int(rng.integers(4, 26)) if self.chance(0.2) else 0  # of singular values, in powers of two
         self.margin = 2.0 ** -int(rng.integers(6, 27)) if self.chance(0.15) else 0.0
+        if self.margin and 2.0**self.spread / self.margin > RESOLVED:  # together they would make a price of rounding
+            raise Redraw
         self.untidy, self.degenerate, self.scaled = self.chance(0.35), self.chance(0.5), self.chance(0.3)
 
     def chance(self, probability: float) -> bool:

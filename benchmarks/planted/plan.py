@@ -13,14 +13,11 @@ import numpy as np
 
 from benchmarks.planted import terms
 from benchmarks.planted.case import PlantedModel
-from benchmarks.planted.draws import Draws, Redraw, exact_product, exact_sum, rank_and_condition
+from benchmarks.planted.draws import RESOLVED, Draws, Redraw, exact_product, exact_sum, rank_and_condition
 from benchmarks.planted.spelling import DomainPlan
 from hvimodel.arrays import Floats, Mask
 
 Style = Literal["objective", "saddle", "players", "operator"]
-
-# Beyond this condition number, or this product of one and an origin that is multiplied out, rounding decides.
-RESOLVED = 1e12
 
 
 @dataclass

@@ -84,13 +84,9 @@ def _by_newton_step(here: Conditions) -> Evidence:
     face = Face(problem, point, value, jacobian, here.held(), steps)
     if not face.resolve():
         return without_evidence(here, "is too flat or badly conditioned for any residual to bound the error")
-    if (
-        drift(problem, point, jacobian, face) is not None
-        and here.excess(here.point_rounding, _PLAINLY * here.scale) > 1
-    ):
-        return without_evidence(
-            here, "has drifted so far along a direction that it ignores that rounding hides the rest"
-        )
+    has_drifted = drift(problem, point, jacobian, face) is not None
+    if has_drifted and here.excess(here.point_rounding, _PLAINLY * here.scale) > 1:
+        return without_evidence(here, "has drifted so far along a direction that it ignores that rounding hides all")
     step, units = face.newton_step(value), face.units
     rounding = noise_on(face, problem, point, value, jacobian)
     moves, forces = rounding.moves, rounding.forces
@@ -117,9 +113,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if _is_overdetermined(here, face, after, rounding):
         return without_evidence(here, "has constraints that nearly coincide, and that the point does not quite meet")
     missing = _move_by_a_missing_price(here, face, after, rounding)
-    if problem.operator.tapes and np.any(
-        missing > _WORTH_A_SECOND_LOOK
-    ):  # a tape's curvature hides its weak directions
+    if problem.operator.tapes and np.any(missing > _WORTH_A_SECOND_LOOK):  # its curvature hides its weak directions
         return without_evidence(here, _TOO_FLAT)
     overshoot = 1.0 if problem.operator.is_affine else _overshoot(here, step, face)
     if not np.isfinite(overshoot):

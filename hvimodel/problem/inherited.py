@@ -1,25 +1,36 @@
-"""How the errors of the values that earlier levels fixed reach F through its terms and curved constraints.
-
-That depends on the point. `pose` has already counted what passes through the linear maps.
-"""
+"""The errors that a level inherits, and that depend on its point. `pose` has counted those that do not."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from hvimodel.arrays import Floats
-from hvimodel.problem.inequality import Problem
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed
+from hvimodel.problem.region import SETTLED
+from hvimodel.problem.shakes import shakes
+
+_TYPICAL = 0.1  # of a tilt, which is a worst case
 
 
-def with_inherited_errors(posed: Posed, operator: Operator, errors: Floats, point: Floats) -> Problem:
-    """`operator` and each sample in `errors` are on all the region's unknowns."""
+def by_tilted_rows(posed: Posed, tilt: float, drawn_through: Floats, point: Floats) -> Floats | float:
+    """Rows that were drawn through an earlier solution are the less true, the further the point is from that."""
+    rows, count = posed.region.rows, len(posed.free)
+    if not (tilt and np.any(rows.source == SETTLED)):
+        return 0.0
+    moves, sizes = np.zeros(posed.region.size), np.zeros(posed.problem.size)
+    moves[: len(drawn_through)] = posed.unknowns(point)[: len(drawn_through)] - drawn_through
+    sizes[count : count + len(rows)] = np.sqrt(rows.matrix.squares_times(moves**2)) * (rows.source == SETTLED)
+    return _TYPICAL * tilt * sizes * shakes(*posed.problem.noise.shape)
+
+
+def by_fixed_values(posed: Posed, operator: Operator, errors: Floats, point: Floats) -> Floats | float:
+    """Through terms and curved constraints. `operator` and each sample in `errors` are on all the region's unknowns."""
     problem, region, free = posed.problem, posed.region, posed.free
     moves = errors * ~region.is_free
     if not (len(free) and moves.any() and (operator.terms or operator.tapes or region.curved)):
-        return problem
+        return 0.0
     noise, unknowns, first = np.zeros_like(problem.noise), posed.unknowns(point), len(free) + len(region.rows)
     terms = replace(operator, linear=LinearMap.zero(region.size, region.size))
     noise[:, : len(free)] = _changes(terms, unknowns, moves)[:, free]
@@ -31,7 +42,7 @@ def with_inherited_errors(posed: Posed, operator: Operator, errors: Floats, poin
         changes = _changes(group.operator, at, np.pad(moves[:, : group.width], ((0, 0), (0, len(multipliers)))))
         noise[:, : len(read)] += changes[:, read]
         noise[:, own] = changes[:, group.width :][:, group.in_force]
-    return replace(problem, noise=problem.noise + noise)
+    return noise
 
 
 def _changes(operator: Operator, at: Floats, moves: Floats) -> Floats:

@@ -39,7 +39,7 @@ def simplify(
     # Sizes count the fixed unknowns too, so that what is left of a row beside them may be rounding.
     scaled = scaled.then(diagonal(1 / scaled.row_norms())).after(diagonal(1.0 * region.is_free))
     probes = np.random.default_rng(0).standard_normal((region.size, 3)) * region.is_free[:, None]
-    is_kept, bases, is_doubtful = np.ones(len(rows), dtype=bool), [], False
+    is_kept, bases, is_doubtful, unsure = np.ones(len(rows), dtype=bool), [], False, cut
     for members, columns in _dense_components(scaled):
         space = row_space(scaled.rows(members).columns(columns), cut)
         if space is None:
@@ -48,8 +48,8 @@ def simplify(
         if scaled.blocks or not space.is_clear:  # a basis is dense, and rounds what may be exact data
             is_kept[equalities[members]] = False
             bases.append((columns, space))
-        tilt, is_doubtful = max(tilt, space.tilt), is_doubtful or space.is_doubtful
-    cut = min(max(cut, tilt), 1e-9)
+        unsure, is_doubtful = max(unsure, space.tilt), is_doubtful or space.is_doubtful
+    cut, tilt = min(unsure, 1e-9), max([tilt, *(space.tilt for _, space in bases)])
     is_fixed = region.is_free & (np.abs(probes).max(axis=1) <= cut)
     moves = np.abs(rows.matrix @ (probes * units[:, None])).max(axis=1)
     is_kept &= (rows.sense != Sense.ZERO) | (rows.matrix.squares_times(1.0 * (region.is_free & ~is_fixed)) > 0)

@@ -23,7 +23,7 @@ from hvimodel.linalg.equilibration import units_of
 from hvimodel.model.declaration import Constraint, Declaration, Level, Multipliers
 from hvimodel.presolve.dust import pose_without_dust
 from hvimodel.problem.inequality import NOISE_SAMPLES
-from hvimodel.problem.inherited import with_inherited_errors
+from hvimodel.problem.inherited import by_fixed_values, by_tilted_rows
 from hvimodel.problem.region import Region
 from hvimodel.selection.infeasible_subset import least_violation, thinned
 from hvimodel.selection.multipliers import NamedMultipliers
@@ -221,8 +221,10 @@ class Stage:
 
     def _examined(self, outcome: Outcome, epochs: float) -> Evidence:
         errors = self._errors * ~self.compiled.is_steep  # a value fixed on the edge of a domain is there exactly
-        problem = with_inherited_errors(self.posed, self.compiled.operator, errors, outcome.point)
-        here = Conditions(problem, outcome.point)
+        noise = by_fixed_values(self.posed, self.compiled.operator, errors, outcome.point)
+        noise = noise + by_tilted_rows(self.posed, self.among.tilt, self.among.unknowns, outcome.point)
+        problem = self.posed.problem
+        here = Conditions(replace(problem, noise=problem.noise + noise) if np.any(noise) else problem, outcome.point)
         is_clampable = outcome.converged and self.posed.own.tapes
         if is_clampable and self._inspector.is_faked_by_a_clamp(outcome.point[: len(self.posed.free)]):
             return without_evidence(here, "is on the edge of a function's domain, where no slope confirms the point")
