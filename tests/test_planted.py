@@ -114,6 +114,7 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("unbounded_curved", 26),
         ("nonsmooth_lower", 58),
         ("game_above", 2024),
+        ("further_functions", 426),
         ("nonlinear_game", 334),
         ("nash_game", 121),
     ],

@@ -17,6 +17,7 @@ from hvimodel.problem.operator import Jacobian
 from hvimodel.solvers.monitor import Monitor
 
 _WEAK = 1e-2  # a singular value, among columns of length one
+_WEAK_BESIDE_CONES = 1e-4  # which are not searched, and whose rims may take the square root of an error
 _MANY = 10  # times the other coordinates: so many with a curvature of their own are eliminated
 _UNDONE = 0.1
 _MOST_DIRECTIONS = 16
@@ -50,6 +51,8 @@ def unseen_error(problem: Problem, point: Floats, null: float, epochs: float, mo
         return np.full(problem.size, np.inf)
     if not directions.size:
         return np.zeros(problem.size)
+    if len(problem.cones) and np.linalg.norm(parts @ directions, axis=0).min() < _WEAK_BESIDE_CONES:
+        return np.full(problem.size, np.inf)
     images = face.linear @ directions
     slopes = np.linalg.norm(images, axis=0)
     bends = sum((np.abs(own) @ (matrix @ directions) ** 2 for matrix, own in face.grams), np.zeros(len(slopes)))
