@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from hvimodel.arrays import Floats, Ints, Sparse
+from hvimodel.kernels import load
 from hvimodel.linalg.refinement import Solve
 from hvimodel.problem.csr import applied
 from hvimodel.problem.linear import diagonal, widened
@@ -52,8 +53,6 @@ class SparseSystem:
 
     def add_sandwich(self, total: Floats, left: Sparse, right: Sparse) -> None:
         """Adds `left @ inverse @ right`, for the last factorization."""
-        from hvimodel.kernels.triangular import add_sandwich
-
         if lu := self._lu:
             rows, columns, pivots = np.argsort(lu.perm_r), np.argsort(lu.perm_c), lu.U.diagonal()
             lower, upper = sp.tril(lu.L, -1), diagonal(1 / pivots) @ sp.triu(lu.U, 1)
@@ -64,7 +63,7 @@ class SparseSystem:
             total += np.nan
             return
         left, right = widened(left, len(rows)).tocsc(), widened(right.T.tocsr(), len(rows)).T.tocsr()
-        add_sandwich(total, left[:, columns], lower, pivots, upper, right[rows])
+        load("triangular").add_sandwich(total, left[:, columns], lower, pivots, upper, right[rows])
 
     @cached_property
     def _mirrored(self) -> "_Symmetric | None":

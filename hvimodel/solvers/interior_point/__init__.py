@@ -68,7 +68,7 @@ def _followed(
         if distance <= next_offer and path.undecided_cones <= _FEW_CONES:
             yield Outcome(path.point, True, active=path.tight_bounds(), is_final=False)
             next_offer = distance / 100
-        is_in_doubt = is_trial and path.infeasibility > _FEASIBLE  # a monotone problem that is feasible has a solution
+        is_in_doubt = is_trial and path.infeasibility > _FEASIBLE
         patience = (_TRIAL_PATIENCE if is_in_doubt else _PATIENCE) * (1 if problem.operator.is_affine else 2)
         if idle > patience or failures > 3 or (0 < path.gap < last_gap and idle > 2) or distance < _LAST_GAP:
             break
