@@ -137,7 +137,10 @@ class CentralPath:
             ratios[curved] = across[cones.cone_of]
             axes = (LinearMap(cones.as_rows(axis, self.problem.size)) for axis in scaling.axes())
             grams = ((axis, (own - across) / 2) for axis, own in zip(axes, along, strict=True))
-            matrix = Jacobian(jacobian.linear, (*jacobian.grams, *grams))
+            # Sparse sums drop zeros, and each entry that then came back would need a new ordering.
+            pattern = LinearMap(cones.as_rows(np.ones(len(cones.index)), self.problem.size)), 1e-100 * across
+            is_narrow = np.diff(cones.starts).max() <= 8
+            matrix = Jacobian(jacobian.linear, (*jacobian.grams, *grams, *[pattern] * int(is_narrow)))
         if self._system is None or scaling or not self._is_affine:
             is_conic = 2 * len(cones.index) > self.problem.is_multiplier.sum()  # then the unknowns bear a boost better
             self._system = LinearSystem(matrix, self.problem.is_multiplier ^ is_conic, self._system)
