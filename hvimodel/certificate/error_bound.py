@@ -119,6 +119,8 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if not np.isfinite(overshoot):
         return without_evidence(here, _POLE)
     found = _evidence(here, noise + overshoot * np.abs(step) + missing)
+    if _leans_on_noise(here, found.point_slack):
+        return without_evidence(here, "balances a force with a number that cannot be told from its bound")
     # These errors keep the face's equations. Independent ones would not, and would blur the next level.
     samples = moves + overshoot * step + EPSILON * point * shakes(*moves.shape) * ~face.is_held
     samples = np.clip(samples, -found.point_slack, found.point_slack)
@@ -146,7 +148,7 @@ def _is_pulled_along_a_null_direction(here: Conditions, face: Face, rounding: No
     direction, pull = face.endless_slope(here.value)
     if not pull:
         return False
-    forces = here.addends + np.sqrt(here.problem.operator.linear.squares_times(here.point**2))
+    forces = here.addends + np.abs(here.problem.operator.linear @ here.point)  # twin multipliers may cancel
     inherited = np.abs(here.problem.noise).max(axis=0)
     explained = np.abs(direction) @ (NULL_FORCE * np.minimum(forces, here.scale) + NOISE_MARGIN * inherited)
     explained += NOISE_MARGIN * np.abs(rounding.samples @ direction).max()
@@ -170,6 +172,17 @@ def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noi
     has_slack = (here.point > here.problem.lower) & (here.problem.lower == 0) & (left > here.rounding)
     misses = np.abs(units * left) * ((np.abs(left) > _PLAINLY * here.scale) | has_slack)
     return bool(misses.max(initial=0.0) > _LIKELY * np.abs(units * rounding.forces).max(initial=0.0))
+
+
+def _leans_on_noise(here: Conditions, slack: Floats) -> bool:
+    """A huge coefficient can give weight to a number that later levels would take for zero."""
+    gaps = np.minimum(here.point - here.problem.lower, here.problem.upper - here.point)
+    if not (faint := np.where((gaps <= slack) & (gaps > here.point_rounding), gaps, 0.0)).any():
+        return False
+    linear = here.problem.operator.linear
+    forces = np.sqrt(linear.squares_times(faint**2))
+    clear = np.sqrt(here.addends**2 + linear.squares_times(np.where(np.abs(here.point) > slack, here.point, 0.0) ** 2))
+    return bool(np.any((forces > 0.1 * clear) & (forces < 10 * clear)))
 
 
 def _share_of_data(here: Conditions, face: Face) -> float:

@@ -74,7 +74,7 @@ def relative_error(declaration: Declaration, unknowns: Floats, error: Floats) ->
     if not nodes:
         return 0.0, ""
     starts, size = [node.offset for node in nodes], declaration.size
-    sizes = np.maximum(np.maximum.reduceat(np.abs(unknowns[:size] + declaration.origin), starts), 1.0)
+    sizes = np.maximum(np.maximum.reduceat(np.abs(unknowns[:size]), starts), 1.0)
     errors = np.nan_to_num(ERROR_SAFETY * np.maximum.reduceat(error[:size], starts) / sizes, nan=np.inf, posinf=np.inf)
     return float(errors.max()), nodes[int(np.argmax(errors))].name
 

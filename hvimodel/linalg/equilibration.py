@@ -10,6 +10,7 @@ from hvimodel.problem.jacobian import Jacobian
 _MOST_SWEEPS = 20
 _TAME = np.log(1e6)  # a spread of sizes that sweeps deal with by themselves
 _DUST, _REFITS = np.log(1e-5), 4
+_MISFIT = np.log(1e4)  # an entry that stays so large is a penalty, and no sign of units
 _LARGEST_FIT = 400  # unknowns, whose dense normal equations cost less than the rest of a step
 
 
@@ -97,14 +98,15 @@ def _geometric_start(rows: Ints, columns: Ints, values: Floats, curvature: Float
     if not len(logs) or not _TAME < np.ptp(logs) < np.inf:
         return np.ones(count)
     is_kept = np.ones(len(logs), dtype=bool)
-    for _ in range(_REFITS):  # entries far below the rest even when scaled are dust, and are left out
+    for _ in range(_REFITS):  # entries that are tiny both as given and when scaled are dust, and are left out
         ends = np.append(rows[is_kept], columns[is_kept]), np.append(columns[is_kept], rows[is_kept])
         normal = np.bincount(ends[0] * count + ends[1], minlength=count * count).reshape(count, count)
         normal = normal + np.diag(normal.sum(axis=1) + 1e-6)
         found = -np.linalg.solve(normal, np.bincount(ends[0], np.tile(logs[is_kept], 2), count))
-        if np.array_equal(is_kept, is_kept := logs + found[rows] + found[columns] > _DUST):
+        if np.array_equal(is_kept, is_kept := np.maximum(logs + found[rows] + found[columns], logs) > _DUST):
             break
-    return np.exp(found)
+    is_fit = np.max(logs + found[rows] + found[columns]) < _MISFIT
+    return np.exp(found) if is_fit else np.ones(count)
 
 
 def typical(values: Floats) -> float:

@@ -149,7 +149,7 @@ class SingularSystem:
             strength, image = self._strength(probe)
             if strength <= max(1.0, np.abs(probe).max()):
                 return None
-            if not strength < 0.3 * last:
+            if not strength < 0.5 * last:
                 break
             probe, last = probe - self._solve(image), strength
         return probe

@@ -15,13 +15,18 @@ _TYPICAL = 0.1  # of a tilt, which is a worst case
 
 
 def by_tilted_rows(posed: Posed, tilt: float, drawn_through: Floats, point: Floats) -> Floats | float:
-    """Rows that were drawn through an earlier solution are the less true, the further the point is from that."""
+    """Rows that were drawn through an earlier solution are the less true, the further the point is from that.
+
+    Their multipliers also push a little sideways.
+    """
     rows, count = posed.region.rows, len(posed.free)
     if not (tilt and np.any(rows.source == SETTLED)):
         return 0.0
     moves, sizes = np.zeros(posed.region.size), np.zeros(posed.problem.size)
     moves[: len(drawn_through)] = posed.unknowns(point)[: len(drawn_through)] - drawn_through
     sizes[count : count + len(rows)] = np.sqrt(rows.matrix.squares_times(moves**2)) * (rows.source == SETTLED)
+    prices = point[count : count + len(rows)] * (rows.source == SETTLED)
+    sizes[:count] = np.sqrt(rows.matrix.T.squares_times(prices**2))[posed.free]
     return _TYPICAL * tilt * sizes * shakes(*posed.problem.noise.shape)
 
 
