@@ -59,7 +59,9 @@ def grade(case: PlantedModel, status: str, error: float) -> str:
     if status == case.status and (status != "optimal" or error <= 1):
         return "solved"
     # Dust can move the answer, or send it off, but leaves the lower level feasible to within rounding.
-    constrained_above = re.search(r"subject to|kl_div|entr\(|log\(|sqrt", case.body.partition("\nupper")[2])
+    constrained_above = re.search(
+        r"subject to|kl_div|entr\(|log\(|sqrt|quad_over_lin|geo_mean|inv_pos", case.body.partition("\nupper")[2]
+    )
     return "false" if case.well_posed or (status == "infeasible" and not constrained_above) else "moot"
 
 

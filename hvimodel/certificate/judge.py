@@ -192,10 +192,9 @@ class _Trial:
 
     def _doubts_of_allowance(self, level: Witness) -> Doubts:
         """A duality gap is written with multipliers, which rounding can inflate. The objective itself has none."""
-        own, objective, size = level.unknowns[: len(self.point)], level.level.objective, self.declaration.size
+        own, objective = level.unknowns[: len(self.point)], level.level.objective
         leeway, promised = Leeway.of(level.level, level.unknowns, self.duals), promised_distance(self.tol)
-        moved = relative_error(self.declaration, self.unknowns, np.abs(self.point[:size] - own[:size]))[0]
-        if leeway.allowed > leeway.amount or leeway.blur * moved > promised:
+        if leeway.allowed > leeway.amount:
             cause = f"is too small beside the rounding of its objective, which is {leeway.best:.1e}"
             yield f"the allowance of {level.title} {cause}", "Take large constant terms out of the objective."
         if level.is_relaxed and objective:

@@ -13,7 +13,7 @@ from hvimodel.expr.evaluate import evaluate
 from hvimodel.model.declaration import Constraint, Level
 from hvimodel.problem.posing import Posed
 from hvimodel.problem.region import EARLIER, SETTLED
-from hvimodel.tolerances import NEGLIGIBLE, NOISE_MARGIN, RAY_ACCURACY
+from hvimodel.tolerances import DUST, NEGLIGIBLE, NOISE_MARGIN, RAY_ACCURACY
 
 _DISTANCES = (1.0, 1e3, 1e6, 1e10, 1e20, 1e40)  # along a ray, times the size of the point that it leaves from
 
@@ -66,6 +66,8 @@ def proves_infeasible(conflict: Conflict, constraints: Sequence[Constraint], dua
     is_level = np.abs(slope) <= (here.rounding + here.negligible)[:count]
     fall = np.abs(slope) @ np.where(is_level, np.minimum(room, 1.0), room)
     rounding = (here.rounding + NEGLIGIBLE * here.scale)[count:]
+    norms = problem.operator.linear.row_norms()[count:]
+    rounding[(norms > 0) & (norms < DUST)] += DUST  # a whole row may be what rounding left of zeros
     is_earlier = (posed.sources == SETTLED) | (posed.sources == EARLIER)
     if is_earlier.any():  # these rows are no truer than they were at the solution that they came from
         slack = problem.operator(posed.point(conflict.known))

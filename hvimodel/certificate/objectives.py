@@ -12,8 +12,6 @@ from hvimodel.expr.nodes import Node
 from hvimodel.model.declaration import Level
 from hvimodel.tolerances import NEGLIGIBLE, NOISE_MARGIN
 
-_PESSIMISM = 4.0  # an enclosure adds up a whole ulp for each number, and real errors are smaller and partly cancel
-
 
 class Leeway(NamedTuple):
     """A level's optimal value, its allowance in those units, and how far rounding may move that value."""
@@ -37,9 +35,9 @@ class Leeway(NamedTuple):
         return self.allowed if self.allowed > self.rounding else 0.0
 
     @property
-    def blur(self) -> float:
-        """The share of the allowance that rounding probably does take."""
-        return self.rounding / (2 * NOISE_MARGIN * _PESSIMISM * self.allowed) if self.allowed else 0.0
+    def error(self) -> float:
+        """Of the optimal value, and so of the limit that later levels get."""
+        return self.rounding / (2 * NOISE_MARGIN)
 
 
 def has_risen(cost: Node, own: Floats, selected: Floats, error: Floats, duals: Mapping[str, Floats]) -> bool:

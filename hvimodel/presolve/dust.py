@@ -35,7 +35,8 @@ def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None,
     norms = problem.operator.linear.row_norms()
     is_limit[0] &= (np.abs(offset) < DUST_IN_LIMITS * norms) | (norms == 0)
     is_limit[1:] &= np.abs(limits[1:]) * np.maximum(norms, 1.0) < DUST_IN_LIMITS
-    is_cost &= _is_tiny(costs / norms, DUST_IN_COSTS)
+    widths = problem.upper - problem.lower  # an unknown in no row has only these
+    is_cost &= _is_tiny(costs * np.where(norms > 0, 1 / norms, widths), DUST_IN_COSTS)
     lower, upper = np.where(is_limit[1:], 0.0, limits[1:])
     moved = np.abs(np.where(is_limit[1:], limits[1:], 0.0)).sum(axis=0)
     dust = offset * (is_limit[0] | is_cost)

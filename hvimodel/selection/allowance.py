@@ -25,14 +25,12 @@ def price_name(index: int) -> str:
     return f"within {index}"
 
 
-def best_and_amount(stage: Stage) -> tuple[float, float]:
-    """The level's optimal value, and its allowance in those units."""
-    leeway = Leeway.of(stage.level, stage.unknowns, stage.among.duals_at(stage.unknowns))
-    return leeway.best, leeway.amount
+def leeway_of(stage: Stage) -> Leeway:
+    return Leeway.of(stage.level, stage.unknowns, stage.among.duals_at(stage.unknowns))
 
 
-def nearly_optimal(stage: Stage, best: float, amount: float, wanted: set[str]) -> SolutionSet:
-    among, level = stage.among, stage.level
+def nearly_optimal(stage: Stage, leeway: Leeway, wanted: set[str]) -> SolutionSet:
+    among, level, best, amount = stage.among, stage.level, leeway.best, leeway.amount
     if level.owners[0].kind == "saddle":
         region, excess = _with_duality_gap(stage)
         unknowns = np.concatenate([stage.unknowns, stage.outcome.point[len(stage.posed.free) :]])
@@ -52,6 +50,7 @@ def nearly_optimal(stage: Stage, best: float, amount: float, wanted: set[str]) -
         errors=np.pad(among.errors, ((0, 0), (0, region.size - among.region.size))),
         duals=among.duals | {name: value for name, value in exact.items() if name in wanted},
         pending=(replace(bound, where=level.allowance.where),),
+        pending_error=leeway.error,
         is_first=False,
     )
 

@@ -12,7 +12,7 @@ from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.refill import nodes_of
 from hvimodel.expr.nodes import Dual, Node, postorder
 from hvimodel.model.declaration import Declaration, Level, level_name
-from hvimodel.selection.allowance import best_and_amount, nearly_optimal, price_name
+from hvimodel.selection.allowance import leeway_of, nearly_optimal, price_name
 from hvimodel.selection.answer import Answer, LevelReport
 from hvimodel.selection.leximax import leximax_stages
 from hvimodel.selection.multipliers import regrets
@@ -63,10 +63,9 @@ class Climb:
         if not self.stages:
             return SolutionSet.first(self.declaration)
         last = self.stages[-1]
-        best, amount = best_and_amount(last) if last.level.allowance else (0.0, 0.0)
-        if not amount:
+        if not (last.level.allowance and (leeway := leeway_of(last)).amount):
             return last.solutions(self._wanted)
-        among, last.is_relaxed = nearly_optimal(last, best, amount, self._wanted), True
+        among, last.is_relaxed = nearly_optimal(last, leeway, self._wanted), True
         return among
 
     def _solve_level(self, index: int, is_last: bool) -> bool:
@@ -78,7 +77,7 @@ class Climb:
             if (several or not is_last) and not self._can_build_on(stage):
                 return False
             if level.allowance:
-                self.best[index] = best_and_amount(stage)[0]
+                self.best[index] = leeway_of(stage).best
         return True
 
     def _solved(self, level: Level, among: SolutionSet) -> Stage:

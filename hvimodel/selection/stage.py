@@ -22,7 +22,7 @@ from hvimodel.expr.evaluate import evaluate
 from hvimodel.linalg.equilibration import units_of
 from hvimodel.model.declaration import Constraint, Declaration, Level, Multipliers
 from hvimodel.presolve.dust import pose_without_dust
-from hvimodel.problem.inequality import NOISE_SAMPLES
+from hvimodel.problem.inequality import NOISE_SAMPLES, Problem
 from hvimodel.problem.inherited import by_fixed_values, by_tilted_rows
 from hvimodel.problem.region import Region
 from hvimodel.selection.infeasible_subset import least_violation, thinned
@@ -51,6 +51,7 @@ class SolutionSet:
     errors: Floats  # samples of that one's error, one per row
     duals: dict[str, Forms] = field(default_factory=dict)
     pending: tuple[Constraint, ...] = ()  # what else holds, which the next level compiles as its own
+    pending_error: float = 0.0  # of the limit in the last of those
     tilt: float = 0.0  # the relative error of the region's rows
     is_first: bool = False
     is_complete: bool = True  # no solution was left out
@@ -220,11 +221,7 @@ class Stage:
         return self._is_warm or (self.monotone == "proved" and is_isolated(recalled))
 
     def _examined(self, outcome: Outcome, epochs: float) -> Evidence:
-        errors = self._errors * ~self.compiled.is_steep  # a value fixed on the edge of a domain is there exactly
-        noise = by_fixed_values(self.posed, self.compiled.operator, errors, outcome.point)
-        noise = noise + by_tilted_rows(self.posed, self.among.tilt, self.among.unknowns, outcome.point)
-        problem = self.posed.problem
-        here = Conditions(replace(problem, noise=problem.noise + noise) if np.any(noise) else problem, outcome.point)
+        here = Conditions(self._with_inherited_noise(outcome.point), outcome.point)
         is_clampable = outcome.converged and self.posed.own.tapes
         if is_clampable and self._inspector.is_faked_by_a_clamp(outcome.point[: len(self.posed.free)]):
             return without_evidence(here, "is on the edge of a function's domain, where no slope confirms the point")
@@ -232,6 +229,16 @@ class Stage:
         if is_clampable and not has_values(self.level, unknowns, self.among.duals_at(unknowns)):
             return without_evidence(here, "has an objective that is infinite or undefined at the point")
         return examine(here, outcome, self.among.tilt, epochs, self._monitor)
+
+    def _with_inherited_noise(self, point: Floats) -> Problem:
+        posed, among, problem = self.posed, self.among, self.posed.problem
+        errors = self._errors * ~self.compiled.is_steep  # a value fixed on the edge of a domain is there exactly
+        noise = by_fixed_values(posed, self.compiled.operator, errors, point)
+        noise = noise + by_tilted_rows(posed, among.tilt, among.unknowns, point)
+        if among.pending_error:
+            is_pending = posed.sources == len(self.compiled.statements.entries) - 1
+            noise = noise + among.pending_error * np.pad(is_pending, (len(posed.free), 0))
+        return replace(problem, noise=problem.noise + noise) if np.any(noise) else problem
 
     def _relative_error(self, outcome: Outcome, evidence: Evidence) -> float:
         """In multiples of the promised distance."""
