@@ -45,7 +45,7 @@ NULL_STRENGTH = 1e-12
 NULL_CURVATURE = 1e-14
 """But a curvature that no cancellation made is real down to this, though a stiff square dwarfs it."""
 
-NULL_FORCE = 1e-8
+NULL_FORCE = 1e-11
 """Along a null direction, F may be off by this share of the forces that act along it."""
 
 NULL_ARGUMENT = 1e-10

@@ -222,6 +222,12 @@ class _Trial:
             before = level.evidence.conditions.jacobian.spread(error)
             moves = np.where(here.problem.is_multiplier, moves, np.fmin(moves, before))
         moves += NEGLIGIBLE * here.scale * here.problem.is_multiplier
+        own = level.evidence.conditions
+        is_inside = (
+            np.minimum(own.point - own.problem.lower, own.problem.upper - own.point) > level.evidence.point_slack
+        )
+        is_inside[own.problem.cones.index] = False
+        moves += 2 * np.abs(own.value) * is_inside  # what the level's own point left is no departure
         point_slack = level.evidence.point_slack + error + here.point_rounding
         return here.excess(point_slack, 2 * level.evidence.value_slack + here.rounding + here.negligible + moves)
 
