@@ -195,17 +195,19 @@ def test_a_smooth_function_agrees_with_what_its_entry_claims(name, p):
     if name == "huber" or function.is_internal:
         p = abs(p) + 1.01  # a threshold is positive, and these exponents are above 1
     x = in_domain(function, p)
-    slopes, bends = function.slope(x, p), function.bend(x, p)
+    slopes, curvatures = function.derivative(x, p), function.second_derivative(x, p)
     np.testing.assert_allclose(slopes, slope(lambda t: function.value(t, p), x, 1.0, 1e-6), rtol=1e-6, atol=1e-8)
-    np.testing.assert_allclose(bends, slope(lambda t: function.slope(t, p), x, 1.0, 1e-6), rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(
+        curvatures, slope(lambda t: function.derivative(t, p), x, 1.0, 1e-6), rtol=1e-6, atol=1e-8
+    )
     is_straight = function.is_straight(x, p)
-    np.testing.assert_array_equal(np.sign(bends), np.where(x < 0, *function.curvature(p)) * ~is_straight)
+    np.testing.assert_array_equal(np.sign(curvatures), np.where(x < 0, *function.curvature(p)) * ~is_straight)
     for side in (x < function.turning_point, x > function.turning_point):
         assert len(set(np.sign(slopes[side]))) <= 1
     with np.errstate(all="ignore"):
         assert np.isnan(function.value(np.array(-1.0), p)) == function.needs_nonnegative(p)
         assert np.isinf(function.value(np.array(0.0), p)) == function.has_pole(p)
-        assert np.isfinite(function.slope(np.array(0.0), p))
+        assert np.isfinite(function.derivative(np.array(0.0), p))
 
 
 def test_squares_survive_scipy_sorting_a_matrix_in_place():

@@ -161,7 +161,7 @@ def test_kernels_know_every_smooth_function(name, parameter):
     for x in [-800.0, -2.0, -0.3, 0.0, 0.4, 5.0]:
         z, unknown, nothing = np.array([x]), [1, 0, 0], [0, 0, 0]
         operators = [unconstrained(1, ridges=[ridge(name, np.eye(1), 0.0, 1.0, parameter)]).operator]
-        for op in (Op.VALUE, Op.SLOPE):
+        for op in (Op.VALUE, Op.DERIVATIVE):
             operators.append(unconstrained(1, tapes=[tape([(op, name, parameter, unknown, nothing)], [[1]])]).operator)
         for operator in operators:
             assert evaluate(operator, z) == pytest.approx(operator(z), rel=1e-13, nan_ok=True)

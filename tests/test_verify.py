@@ -256,8 +256,8 @@ def test_every_smooth_function_agrees_with_its_atom(name):
     assert (atom.is_convex(), atom.is_concave()) == (function.curvature(p)[1] > 0, function.curvature(p)[1] < 0)
     value, slope, bend = differentiate(Apply(x.shape, (Variable(x.shape, (), "x", 0),), name, p), x, 0 * x + 1e-6)
     np.testing.assert_allclose(value, ATOMS[name](cp.Constant(x), p).value, rtol=1e-12)
-    np.testing.assert_allclose(slope, function.slope(x, p), rtol=1e-9)
-    np.testing.assert_allclose(bend, function.bend(x, p), rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(slope, function.derivative(x, p), rtol=1e-9)
+    np.testing.assert_allclose(bend, function.second_derivative(x, p), rtol=1e-6, atol=1e-8)
 
 
 def test_it_loads_nothing_that_it_is_meant_to_catch():

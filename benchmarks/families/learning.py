@@ -74,10 +74,13 @@ def _groups_reference(data: Data) -> Floats:
     for _ in range(30):
         odds, count = special.expit(parts @ w), parts.shape[1]
         slopes = np.einsum("gi,gij->gj", odds, parts) @ basis / count
-        bends = sum(
+        curvatures = sum(
             share * part.T @ ((q * (1 - q))[:, None] * part) for share, q, part in zip(p, odds, parts, strict=True)
         )
-        rows = [[basis.T @ bends @ basis / count, slopes.T, 0 * slopes.T[:, :1]], [slopes, 0 * ones.T * ones, ones]]
+        rows = [
+            [basis.T @ curvatures @ basis / count, slopes.T, 0 * slopes.T[:, :1]],
+            [slopes, 0 * ones.T * ones, ones],
+        ]
         matrix = np.block([*rows, [0 * slopes[:1], ones.T, 0 * ones[:1]]])
         step = np.linalg.solve(matrix, -np.r_[p @ slopes, np.logaddexp(0, parts @ w).mean(axis=1), 0])
         w, p = w + basis @ step[: -GROUPS - 1], p + step[-GROUPS - 1 : -1]

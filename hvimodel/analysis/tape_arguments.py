@@ -45,7 +45,7 @@ def clamped(tape: Tape, arguments: Floats) -> Mask:
     """The arguments at which a derivative is infinite, and that the tape therefore treats as `EDGE`."""
     is_limited = np.repeat(tape.ops == Op.REL_ENTR, 2)
     for i, j in zip(tape.runs[:-1], tape.runs[1:], strict=True):
-        if tape.ops[i] in (Op.VALUE, Op.SLOPE):
+        if tape.ops[i] in (Op.VALUE, Op.DERIVATIVE):
             function, p = FUNCTIONS[tape.functions[i]], tape.parameters[i:j]
             is_limited[2 * i : 2 * j : 2] = function.needs_nonnegative(p) | function.has_pole(p)
     return is_limited & (np.abs(arguments) <= EDGE)

@@ -43,7 +43,7 @@ def unseen_error(problem: Problem, point: Floats, null: float, epochs: float, mo
         face, lift, pull = reduced
     else:
         lift = pull = LinearMap(diagonal(np.ones(len(free))))
-    roots = [_root(matrix, np.abs(bends)) for matrix, bends in face.grams]
+    roots = [_root(matrix, np.abs(curvatures)) for matrix, curvatures in face.grams]
     # A monotone Jacobian kills just what each part kills, and a root resolves twice the digits that its square does.
     parts = LinearMap.stack([*roots, face.linear] if face.linear.stored or not roots else roots)
     directions = _weak_directions(parts, null, max(epochs, 300.0), monitor).T
@@ -55,7 +55,7 @@ def unseen_error(problem: Problem, point: Floats, null: float, epochs: float, mo
         return np.full(problem.size, np.inf)
     images = face.linear @ directions
     slopes = np.linalg.norm(images, axis=0)
-    bends = sum((np.abs(own) @ (matrix @ directions) ** 2 for matrix, own in face.grams), np.zeros(len(slopes)))
+    curvatures = sum((np.abs(own) @ (matrix @ directions) ** 2 for matrix, own in face.grams), np.zeros(len(slopes)))
     sizes = problem.operator.addend_sizes(point) @ basis
 
     def distance(along: Floats, strengths: Floats) -> Floats:
@@ -63,9 +63,9 @@ def unseen_error(problem: Problem, point: Floats, null: float, epochs: float, mo
         rounding = _EPSILON * np.sqrt(sizes**2 @ felt**2)  # it may cancel the push
         return np.nan_to_num((_SAFETY * np.abs(pushes @ felt) + rounding) / strengths)
 
-    # A slope no larger than the roots' can be undone by a small move along strong directions, which leaves the bend.
-    by_bend = np.where(bends >= (_UNDONE * slopes) ** 2, distance(directions, bends), 0.0)
-    distances = np.maximum(by_bend, np.where(bends >= slopes, 0.0, distance(images / slopes, slopes)))
+    # A slope no larger than the roots' can be undone by a small move along strong directions, which leaves curvature.
+    by_curvature = np.where(curvatures >= (_UNDONE * slopes) ** 2, distance(directions, curvatures), 0.0)
+    distances = np.maximum(by_curvature, np.where(curvatures >= slopes, 0.0, distance(images / slopes, slopes)))
     return basis @ (np.abs(lift @ directions) @ distances) * ~problem.is_multiplier
 
 
@@ -76,17 +76,17 @@ def _without_rows(face: Jacobian, is_row: Mask) -> tuple[Jacobian, LinearMap, Li
     """
     probe = np.random.default_rng(0).standard_normal(len(is_row)) * is_row
     own = Jacobian(face.linear, tuple(gram for gram in face.grams if gram[0].has_single_entries))
-    curvatures = (
+    own_curvatures = (
         Jacobian(LinearMap.zero(*own.linear.shape), own.grams) @ np.ones(len(probe)) + own.linear.sparse.diagonal()
     )
     image = own @ probe
-    misfit = np.where(is_row, image - curvatures * probe, image + face.linear.T @ probe)
+    misfit = np.where(is_row, image - own_curvatures * probe, image + face.linear.T @ probe)
     is_shared = any(is_row[matrix.columns_read].any() for matrix, _ in face.grams if not matrix.has_single_entries)
-    if is_shared or not (curvatures[is_row].min() > 0 and np.abs(misfit).max() <= 1e-12 * np.abs(image).max()):
+    if is_shared or not (own_curvatures[is_row].min() > 0 and np.abs(misfit).max() <= 1e-12 * np.abs(image).max()):
         return None
     others, inverse = (
         selector(np.flatnonzero(~is_row), len(is_row)).T.tocsr(),
-        is_row / np.where(is_row, curvatures, 1.0),
+        is_row / np.where(is_row, own_curvatures, 1.0),
     )
     rest, coupling = face.between(others), face.linear.after(others).then(diagonal(1.0 * is_row))
     grams = tuple(gram for gram in (*rest.grams, (coupling, inverse)) if gram[0].stored)
@@ -103,8 +103,8 @@ def _units(jacobian: Jacobian) -> tuple[Floats, Mask]:
     """Those in which the Jacobian's columns have about length one, and which unknowns have curvature of their own."""
     linear = jacobian.linear
     total, own = np.zeros((2, linear.shape[0]))
-    for matrix, bends in jacobian.grams:
-        squares = matrix.T.squares_times(np.abs(bends))
+    for matrix, curvatures in jacobian.grams:
+        squares = matrix.T.squares_times(np.abs(curvatures))
         total, own = total + squares, own + squares * matrix.has_single_entries
     units = np.ones(len(total))
     for _ in range(4 if linear.stored else 1):

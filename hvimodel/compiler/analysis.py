@@ -90,7 +90,7 @@ class Analysis:
                     first.may_fall[run], second.may_rise[run], second.may_fall[run] = True, False, True
                 case Op.VALUE:
                     function, p = FUNCTIONS[steps.functions[run[0]]], steps.parameters[run]
-                    slopes = function.slope(_probes(function, p, (a[0][run], a[1][run])), p)
+                    slopes = function.derivative(_probes(function, p, (a[0][run], a[1][run])), p)
                     first.may_rise[run], first.may_fall[run] = (slopes > 0).any(axis=0), (slopes < 0).any(axis=0)
         return first, second
 
@@ -154,9 +154,9 @@ class Analysis:
                 return np.logaddexp(a[0], b[0]), np.logaddexp(a[1], b[1])
             case Op.PRODUCT:
                 values = np.array([np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b])
-            case Op.VALUE | Op.SLOPE as op:
+            case Op.VALUE | Op.DERIVATIVE as op:
                 function, p = FUNCTIONS[self.steps.functions[run[0]]], self.steps.parameters[run]
-                values = (function.value if op == Op.VALUE else function.slope)(_probes(function, p, a), p)
+                values = (function.value if op == Op.VALUE else function.derivative)(_probes(function, p, a), p)
             case _:
                 values = np.full((1, len(run)), np.nan)
         is_unknown = np.isnan(values).any(axis=0)

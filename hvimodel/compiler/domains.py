@@ -70,7 +70,7 @@ def impose_function_domains(
         function, p = FUNCTIONS[steps.functions[run[0]]], steps.parameters[run]
         is_limited[run], has_pole[run] = function.needs_nonnegative(p), function.has_pole(p)
         if is_limited[run].any() or has_pole[run].any():
-            is_steep[run] = np.abs(function.slope(np.zeros(len(run)), p)) > 100
+            is_steep[run] = np.abs(function.derivative(np.zeros(len(run)), p)) > 100
     poles = np.flatnonzero(has_pole & ~is_limited)
     if len(poles):
         is_limited[poles] = implied.interval(steps.a.take(poles))[0] >= 0

@@ -121,12 +121,12 @@ class Differentiator:
             case Op.PRODUCT:
                 return [b, a]
             case Op.LOG_ADD_EXP:
-                return [graph.step(Op.SLOPE, gap, None, CODES["logistic"]) for gap in (a - b, b - a)]
+                return [graph.step(Op.DERIVATIVE, gap, None, CODES["logistic"]) for gap in (a - b, b - a)]
             case Op.REL_ENTR:
                 log_a, log_b = (graph.step(Op.VALUE, forms, None, CODES["log"]) for forms in (a, b))
-                ratio = graph.product(a, graph.step(Op.SLOPE, b, None, CODES["log"]))
+                ratio = graph.product(a, graph.step(Op.DERIVATIVE, b, None, CODES["log"]))
                 return [(log_a - log_b).shifted(1.0), ratio.scaled(-1.0)]
         function = int(steps.functions[index[0]])
         if function == CODES["square"]:
             return [a.scaled(2.0)]
-        return [graph.step(Op.SLOPE, a, None, function, steps.parameters[index])]
+        return [graph.step(Op.DERIVATIVE, a, None, function, steps.parameters[index])]

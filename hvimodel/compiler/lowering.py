@@ -148,7 +148,7 @@ class Lowering:
             case nodes.Apply() if first.function in NONSMOOTH:
                 return self._nonsmooth(first.function, argument(), len(batch) * size, 0.0)
             case nodes.Apply():
-                op, parameters = Op.SLOPE if type(first) is Derivative else Op.VALUE, [n.parameter for n in batch]
+                op, parameters = Op.DERIVATIVE if type(first) is Derivative else Op.VALUE, [n.parameter for n in batch]
                 forms = graph.step(op, argument(), None, CODES[first.function], _entries(parameters, size))
                 if first.function == "square" and size > 1:
                     graph.fits.append((forms.symbols - STEP, size))

@@ -141,7 +141,7 @@ def _geo_mean_epigraph(rows: EpigraphRows, t: Ints, x: Forms, weights: Floats) -
 
 
 def _pos(graph: ScalarGraph, x: Forms, *_: Any) -> Forms:
-    return graph.step(Op.SLOPE, x, None, CODES["pos_power"], 2.0).scaled(0.5)
+    return graph.step(Op.DERIVATIVE, x, None, CODES["pos_power"], 2.0).scaled(0.5)
 
 
 def _abs(graph: ScalarGraph, x: Forms, *_: Any) -> Forms:

@@ -32,7 +32,7 @@ def split_potential(graph: ScalarGraph, operator: Forms) -> tuple[Forms, Forms]:
         chosen = matches & (steps.ops[index] == op) & (steps.functions[index] == code)
         name, p, factor, shift = (
             (FUNCTIONS[code].name, steps.parameters[index], 1.0, 0.0)
-            if op == Op.SLOPE
+            if op == Op.DERIVATIVE
             else FUNCTIONS[code].integral(steps.parameters[index])
         )
         matches[chosen] = np.isfinite(factor * np.ones(len(index)))[chosen]

@@ -19,8 +19,8 @@ EDGE = 1e-60
 class SmoothFunction:
     name: str
     value: Formula
-    slope: Formula
-    bend: Formula  # the second derivative
+    derivative: Formula
+    second_derivative: Formula
     curvature: Callable[[Any], tuple[Any, Any]]  # left and right of zero: 1 convex, -1 concave
     needs_nonnegative: Callable[[Any], Any] = lambda p: False
     has_pole: Callable[[Any], Any] = lambda p: False  # at zero

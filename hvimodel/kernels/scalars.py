@@ -8,7 +8,7 @@ from hvimodel.kernels.jit import inlined, inner
 SQUARE, POWER, EXP, LOG = CODES["square"], CODES["power"], CODES["exp"], CODES["log"]
 LOGISTIC, ENTR, HUBER = CODES["logistic"], CODES["entr"], CODES["huber"]
 ABS_POWER, POS_POWER = CODES["abs_power"], CODES["pos_power"]
-COPY, PRODUCT, LOG_ADD_EXP, REL_ENTR, VALUE, SLOPE = range(6)
+COPY, PRODUCT, LOG_ADD_EXP, REL_ENTR, VALUE, DERIVATIVE = range(6)
 
 
 @inlined
@@ -50,7 +50,7 @@ def value(function: int, x: float, p: float) -> float:
 
 
 @inner
-def slope(function: int, x: float, p: float) -> float:
+def derivative(function: int, x: float, p: float) -> float:
     if function == SQUARE:
         return 2 * x
     if function == POWER:
@@ -85,6 +85,6 @@ def tape_step(op: int, function: int, p: float, a: float, b: float) -> float:
         return a * (math.log(_off_zero(a)) - math.log(_off_zero(b)))
     if op == VALUE:
         return value(function, a, p)
-    if op == SLOPE:
-        return slope(function, a, p)
+    if op == DERIVATIVE:
+        return derivative(function, a, p)
     return math.nan

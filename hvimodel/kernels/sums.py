@@ -21,7 +21,7 @@ from hvimodel.kernels.matrices import (
     row_dot,
     write_rows,
 )
-from hvimodel.kernels.scalars import LOGISTIC, SQUARE, slope, tape_step, value
+from hvimodel.kernels.scalars import LOGISTIC, SQUARE, derivative, tape_step, value
 
 
 @inner
@@ -102,7 +102,7 @@ def _add_outputs(address: int, picks: int, count: int, inputs: int, sign: float,
             loss = max(u[0], 0.0) + math.log1p(small) if has_weights else 0.0
         elif rows.scores:
             parameter = floats(rows.parameter)[row] if rows.parameter else 0.0
-            gradient[0] = slope(rows.function, u[0], parameter)
+            gradient[0] = derivative(rows.function, u[0], parameter)
             loss = value(rows.function, u[0], parameter) if has_weights else 0.0
         if rows.gain:
             reply = floats(rows.gain)[row] * (u[last] + floats(rows.strength)[row] * loss)

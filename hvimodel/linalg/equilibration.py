@@ -16,8 +16,8 @@ _LARGEST_FIT = 400  # unknowns, whose dense normal equations cost less than the 
 
 def gram_diagonal(jacobian: Jacobian) -> Floats:
     total = np.zeros(jacobian.linear.shape[0])
-    for matrix, bends in jacobian.grams:
-        total += matrix.T.squares_times(np.abs(bends))
+    for matrix, curvatures in jacobian.grams:
+        total += matrix.T.squares_times(np.abs(curvatures))
     return total
 
 

@@ -82,25 +82,25 @@ class LinearSystem:
                 ratios = np.sqrt(LinearMap(left).T.row_norms() / LinearMap(right).row_norms())
                 ratios = np.where((ratios > 0) & (ratios < np.inf), ratios, 1.0)
                 pairs.append((LinearMap(left @ diagonal(1 / ratios)), LinearMap(diagonal(ratios) @ right)))
-        for matrix, bends in self.jacobian.grams:
+        for matrix, curvatures in self.jacobian.grams:
             used = np.flatnonzero(matrix.T.row_norms())
             if any(not sp.issparse(block.core) for block in matrix.blocks):
                 if matrix.shape[0] >= len(used):
                     pick = selector(used, n)
-                    blocks.append(Block(pick.T.tocsr(), dense(gram(matrix.columns(used), bends)), pick))
+                    blocks.append(Block(pick.T.tocsr(), dense(gram(matrix.columns(used), curvatures)), pick))
                     continue
-                is_long = np.ones(len(bends), dtype=bool)
+                is_long = np.ones(len(curvatures), dtype=bool)
             else:
                 matrix = LinearMap(matrix.to_sparse())
-                is_long = (np.diff(matrix.sparse.indptr) > _LONG_ROW) & (bends != 0)
+                is_long = (np.diff(matrix.sparse.indptr) > _LONG_ROW) & (curvatures != 0)
                 is_long &= is_long.sum() < len(used)
-                if is_long.any() and len(bends) <= min(_WIDEST_BORDER, n // 8):
+                if is_long.any() and len(curvatures) <= min(_WIDEST_BORDER, n // 8):
                     # The few short rows would join parts that are otherwise apart.
-                    is_long = (np.diff(matrix.sparse.indptr) > 1) & (bends != 0)
-                sparse = sparse + gram(matrix.rows(np.flatnonzero(~is_long)), bends[~is_long])
+                    is_long = (np.diff(matrix.sparse.indptr) > 1) & (curvatures != 0)
+                sparse = sparse + gram(matrix.rows(np.flatnonzero(~is_long)), curvatures[~is_long])
             if is_long.any():
-                index, roots = np.flatnonzero(is_long), np.sqrt(np.abs(bends[is_long]))
-                pairs.append((matrix.rows(index, roots * np.sign(bends[index])).T, matrix.rows(index, roots)))
+                index, roots = np.flatnonzero(is_long), np.sqrt(np.abs(curvatures[is_long]))
+                pairs.append((matrix.rows(index, roots * np.sign(curvatures[index])).T, matrix.rows(index, roots)))
         main = LinearMap(sparse, tuple(blocks))
         if not pairs:
             return main

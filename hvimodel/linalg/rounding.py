@@ -57,8 +57,8 @@ def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jac
     sums = np.sqrt(operator.addend_sizes(point) ** 2 + operator.linear.squares_times(point * point))
     samples = np.tile(problem.noise, (repeats, 1)) + EPSILON * sums * signs[::2]
     for ridge in operator.ridges:
-        ((matrix, bends),) = ridge.jacobian(point).grams
-        errors = EPSILON / 2 * bends * np.sqrt(matrix.squares_times(point * point))
+        ((matrix, curvatures),) = ridge.jacobian(point).grams
+        errors = EPSILON / 2 * curvatures * np.sqrt(matrix.squares_times(point * point))
         errors[~np.isfinite(errors)] = 0.0
         samples += (matrix.T @ (errors * shakes(len(samples), len(errors))[:, ::-1]).T).T
     for sample, sign in zip(samples, signs[1::2], strict=True) if operator.tapes or operator.sums else ():

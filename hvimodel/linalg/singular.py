@@ -48,11 +48,11 @@ class SingularSystem:
             self._linear = self._equilibrated(jacobian.linear.sparse, free, curvature, is_small)
         self._own = np.zeros(len(free))  # the curvature that a coordinate has by itself
         self._grams: list[tuple[LinearMap, Floats]] = []
-        for matrix, bends in jacobian.grams:
-            if matrix.has_single_entries and np.all(bends >= 0):
-                self._own += matrix.T.squares_times(bends)[free] * self.units**2
-            elif bends.any():
-                self._grams.append((matrix.after(selector(free, size, self.units).T), bends))
+        for matrix, curvatures in jacobian.grams:
+            if matrix.has_single_entries and np.all(curvatures >= 0):
+                self._own += matrix.T.squares_times(curvatures)[free] * self.units**2
+            elif curvatures.any():
+                self._grams.append((matrix.after(selector(free, size, self.units).T), curvatures))
         self._is_resolved: bool | None = None
         self._shift: Floats
         self._solve: Solve
@@ -160,7 +160,7 @@ class SingularSystem:
         A monotone sum kills just what each part kills. A square's argument shows twice the digits that its image does.
         """
         image = self._linear @ direction
-        has_roots = np.abs(image).max() < _CANCELLING and all(np.all(bends >= 0) for _, bends in self._grams)
+        has_roots = np.abs(image).max() < _CANCELLING and all(np.all(curvatures >= 0) for _, curvatures in self._grams)
         strength = np.abs(image).max() / NULL_STRENGTH
         if has_roots and self._grams and direction @ image > 0.5 * (bent := self._diagonal @ direction**2):
             strength = max(strength, bent / NULL_CURVATURE)
@@ -169,12 +169,12 @@ class SingularSystem:
             strength = max(strength, mirrored / (10 * NULL_ARGUMENT))
         moves = np.abs(direction[self._own > 0]).max(initial=0.0)
         image = image + self._own * direction
-        for matrix, bends in self._grams:
+        for matrix, curvatures in self._grams:
             argument = matrix @ direction
-            image += matrix.T @ (bends * argument)
+            image += matrix.T @ (curvatures * argument)
             if has_roots:
                 norms = matrix.row_norms()
-                moves = max(moves, np.abs(argument / norms)[(bends > 0) & (norms > 0)].max(initial=0.0))
+                moves = max(moves, np.abs(argument / norms)[(curvatures > 0) & (norms > 0)].max(initial=0.0))
         if not has_roots:
             return float(np.abs(image).max() / NULL_STRENGTH), image
         return float(max(strength, moves / NULL_ARGUMENT)), image
@@ -202,18 +202,22 @@ class SingularSystem:
         whole = self._linear.sparse if balance == 1 else diagonal(units) @ self._linear.sparse @ diagonal(units)
         whole = whole + diagonal(added)
         if self._grams:
-            bends = np.concatenate([bends for _, bends in self._grams])
+            curvatures = np.concatenate([curvatures for _, curvatures in self._grams])
             stacked = sp.vstack([matrix.sparse for matrix, _ in self._grams], format="csr")
-            roots = (diagonal(np.sqrt(np.abs(bends) * balance)) @ stacked @ diagonal(units))[np.flatnonzero(bends)]
-            whole = sp.block_array([[whole, roots.T], [-roots, diagonal(balance * np.sign(bends[bends != 0]))]])
+            roots = (diagonal(np.sqrt(np.abs(curvatures) * balance)) @ stacked @ diagonal(units))[
+                np.flatnonzero(curvatures)
+            ]
+            whole = sp.block_array(
+                [[whole, roots.T], [-roots, diagonal(balance * np.sign(curvatures[curvatures != 0]))]]
+            )
         try:
             return splu(whole.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=2).solve, whole.shape[0]
         except RuntimeError:
             return None
 
     def _dense_solver(self, units: Floats, added: Floats, balance: float) -> tuple[Solve, int] | None:
-        count, heights = len(units), sum(len(bends) for _, bends in self._grams)
-        is_rooted = balance < 1 and all(np.all(bends >= 0) for _, bends in self._grams)
+        count, heights = len(units), sum(len(curvatures) for _, curvatures in self._grams)
+        is_rooted = balance < 1 and all(np.all(curvatures >= 0) for _, curvatures in self._grams)
         if count > _LARGEST_DENSE or (is_rooted and heights * count > _MOST_ROOTS):
             return None
         whole = self._linear if isinstance(self._linear, np.ndarray) else self._linear.to_dense()
@@ -221,7 +225,9 @@ class SingularSystem:
             whole = whole + self._gram
         whole = units[:, None] * whole * units + np.diag(added)
         if self._grams and is_rooted:
-            roots = np.vstack([np.sqrt(bends * balance)[:, None] * matrix.to_dense() for matrix, bends in self._grams])
+            roots = np.vstack(
+                [np.sqrt(curvatures * balance)[:, None] * matrix.to_dense() for matrix, curvatures in self._grams]
+            )
             roots = np.asarray(np.linalg.qr(roots * units, mode="r"))
             whole = np.block([[whole, roots.T], [-roots, balance * np.eye(len(roots))]])
         return dense_solver(whole), len(whole)

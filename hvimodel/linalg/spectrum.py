@@ -87,15 +87,17 @@ class Hull:
 def flattened(jacobian: Jacobian) -> LinearMap:
     """As one map. A Gram matrix is multiplied out, unless it would fill a sparse map or can only be applied."""
     total = jacobian.linear
-    for matrix, bends in jacobian.grams:
+    for matrix, curvatures in jacobian.grams:
         widths = np.diff(matrix.sparse.indptr)
         if not matrix.is_explicit:
-            product = Jacobian(LinearMap.zero(*total.shape), ((matrix, bends),)).__matmul__
+            product = Jacobian(LinearMap.zero(*total.shape), ((matrix, curvatures),)).__matmul__
             total = total + LinearMap.of(as_core(_applied(total.shape, product, product)))
         elif matrix.blocks or widths @ widths <= 10 * widths.sum() + 10_000:
-            total = total + LinearMap.of(gram(matrix, bends))
+            total = total + LinearMap.of(gram(matrix, curvatures))
         else:
-            block = Block((diagonal(bends) @ matrix.sparse).T.tocsr(), matrix.sparse, diagonal(np.ones(total.shape[0])))
+            block = Block(
+                (diagonal(curvatures) @ matrix.sparse).T.tocsr(), matrix.sparse, diagonal(np.ones(total.shape[0]))
+            )
             total = LinearMap(total.sparse, (*total.blocks, block))
     return total
 

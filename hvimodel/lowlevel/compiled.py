@@ -177,4 +177,4 @@ def _one_row(term: Term, i: int, z: Floats) -> Floats:
 
 def _row(ridge: Ridge, rows: Sparse, i: int, z: Floats) -> Floats:
     row, parameter = _dense_row(rows, i), np.broadcast_to(ridge.parameter, len(ridge.shift))[i : i + 1]
-    return ridge.weight[i] * SMOOTH[ridge.function].slope(row @ z + ridge.shift[i : i + 1], parameter) * row
+    return ridge.weight[i] * SMOOTH[ridge.function].derivative(row @ z + ridge.shift[i : i + 1], parameter) * row

@@ -146,11 +146,11 @@ def _nominal_jacobian(operator: Operator, point: Floats) -> Jacobian:
     for tape in operator.tapes:
         linear = linear + tape.jacobian(point, nominal=True)
     for ridge in operator.ridges:
-        bends = np.nan_to_num(ridge.bends(ridge.argument(point)), posinf=0.0)
+        curvatures = np.nan_to_num(ridge.curvatures(ridge.argument(point)), posinf=0.0)
         if (
             not np.any(SMOOTH[ridge.function].needs_nonnegative(ridge.parameter))
             and not SMOOTH[ridge.function].is_power
         ):
-            bends = np.maximum(bends, ridge.bends(np.zeros(len(bends))))
-        grams.append((ridge.matrix, np.abs(bends)))
+            curvatures = np.maximum(curvatures, ridge.curvatures(np.zeros(len(curvatures))))
+        grams.append((ridge.matrix, np.abs(curvatures)))
     return sum((term.jacobian(point) for term in operator.sums), Jacobian(linear, tuple(grams)))

@@ -19,15 +19,15 @@ _NULL = 1e-14  # a singular value, among columns of length one
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """`linear + sum(matrix.T @ diag(bends) @ matrix)`, never formed."""
+    """`linear + sum(matrix.T @ diag(curvatures) @ matrix)`, never formed."""
 
     linear: LinearMap
     grams: tuple[tuple[LinearMap, Floats], ...] = ()
 
     def __matmul__(self, x: Floats) -> Floats:
         total = self.linear @ x
-        for matrix, bends in self.grams:
-            total += matrix.T @ (bends * (matrix @ x).T).T
+        for matrix, curvatures in self.grams:
+            total += matrix.T @ (curvatures * (matrix @ x).T).T
         return total
 
     def __add__(self, other: "Jacobian") -> "Jacobian":
@@ -40,37 +40,43 @@ class Jacobian:
         Rows are drawn by their `shares` of the gram's rank. Those of `row_shares` may miss a rare direction.
         """
         grams = []
-        for k, (matrix, bends) in enumerate(self.grams):
-            if len(bends) > 2 * per_column * matrix.rank_bound and matrix.has_rows and not matrix.has_single_entries:
-                chances = np.minimum(per_column * (row_shares(matrix, bends) if shares is None else shares[k]), 1.0)
-                index = np.flatnonzero(np.random.default_rng(k).random(len(bends)) < chances)
-                matrix, bends = matrix.rows(index).trimmed(), bends[index] / chances[index]
-            grams.append((matrix, bends))
+        for k, (matrix, curvatures) in enumerate(self.grams):
+            if (
+                len(curvatures) > 2 * per_column * matrix.rank_bound
+                and matrix.has_rows
+                and not matrix.has_single_entries
+            ):
+                chances = np.minimum(
+                    per_column * (row_shares(matrix, curvatures) if shares is None else shares[k]), 1.0
+                )
+                index = np.flatnonzero(np.random.default_rng(k).random(len(curvatures)) < chances)
+                matrix, curvatures = matrix.rows(index).trimmed(), curvatures[index] / chances[index]
+            grams.append((matrix, curvatures))
         return Jacobian(self.linear, tuple(grams))
 
     def spread(self, sizes: Floats) -> Floats:
         """How much each entry of F moves when the coordinates move by about `sizes`."""
         total = self.linear.squares_times(sizes**2)
-        for matrix, bends in self.grams:
-            total += matrix.T.squares_times(bends**2 * matrix.squares_times(sizes**2))
+        for matrix, curvatures in self.grams:
+            total += matrix.T.squares_times(curvatures**2 * matrix.squares_times(sizes**2))
         return np.sqrt(total)
 
     def between(self, basis: Sparse) -> "Jacobian":
         """`basis.T @ self @ basis`."""
-        grams = tuple((matrix.after(basis), bends) for matrix, bends in self.grams)
+        grams = tuple((matrix.after(basis), curvatures) for matrix, curvatures in self.grams)
         return Jacobian(self.linear.after(basis).then(transposed(basis)), grams)
 
     def to_dense(self) -> Floats:
         total = self.linear.to_dense()
-        for matrix, bends in self.grams:
-            total += dense(gram(matrix, bends))
+        for matrix, curvatures in self.grams:
+            total += dense(gram(matrix, curvatures))
         return total
 
 
-def row_shares(matrix: LinearMap, bends: Floats) -> Floats:
+def row_shares(matrix: LinearMap, curvatures: Floats) -> Floats:
     """Each row's leverage in a gram, were its columns at right angles."""
-    sizes = matrix.T.squares_times(np.abs(bends))
-    mass = np.abs(bends) * matrix.squares_times(np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
+    sizes = matrix.T.squares_times(np.abs(curvatures))
+    mass = np.abs(curvatures) * matrix.squares_times(np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
     return mass * (matrix.rank_bound / (mass.sum() or 1.0))
 
 

@@ -34,10 +34,10 @@ class Ridge(Term):
         return self.inputs(z)[0]
 
     def slopes(self, argument: Floats) -> Floats:
-        return self.weight * SMOOTH[self.function].slope(argument, self.parameter)
+        return self.weight * SMOOTH[self.function].derivative(argument, self.parameter)
 
-    def bends(self, argument: Floats) -> Floats:
-        return self.weight * SMOOTH[self.function].bend(argument, self.parameter)
+    def curvatures(self, argument: Floats) -> Floats:
+        return self.weight * SMOOTH[self.function].second_derivative(argument, self.parameter)
 
     def value(self, z: Floats) -> float:
         return float(np.dot(self.weight, SMOOTH[self.function].value(self.argument(z), self.parameter)))
@@ -46,11 +46,13 @@ class Ridge(Term):
         return self.slopes(inputs)
 
     def output_sizes(self, inputs: Floats, input_sizes: Floats) -> Floats:
-        return np.abs(self.bends(inputs)) * input_sizes
+        return np.abs(self.curvatures(inputs)) * input_sizes
 
     def jacobian(self, z: Floats, for_steps: bool = False) -> Jacobian:
-        bends = self._bends(self.shift if self.function == "square" else self.argument(z), self.weight, for_steps)
-        return Jacobian(LinearMap.zero(len(z), len(z)), ((self.matrix, bends),))
+        curvatures = self._curvatures(
+            self.shift if self.function == "square" else self.argument(z), self.weight, for_steps
+        )
+        return Jacobian(LinearMap.zero(len(z), len(z)), ((self.matrix, curvatures),))
 
     def rebuilt(self, maps: Sequence[LinearMap], shifts: Sequence[Floats], rows: Ints | slice = slice(None)) -> "Ridge":
         return Ridge(self.function, maps[0], shifts[0], self.weight[rows], of_rows(self.parameter, rows))

@@ -68,7 +68,7 @@ class RowSum(Term):
         if self.function == LOG_SUM_EXP:
             moves = np.abs(weights) * gradients * (sizes + of_losses)
         else:
-            moves = np.abs(weights * SMOOTH[self.function].bend(scores, self.parameter)) * sizes
+            moves = np.abs(weights * SMOOTH[self.function].second_derivative(scores, self.parameter)) * sizes
         return moves if self.weights is None else np.vstack([moves + gradients * input_sizes[-1], of_losses])
 
     def jacobian(self, z: Floats, for_steps: bool = False) -> Jacobian:
@@ -154,7 +154,7 @@ class RowSum(Term):
 
     def gradients(self, scores: Floats) -> Floats:
         if self.function != LOG_SUM_EXP:
-            return SMOOTH[self.function].slope(scores, self.parameter)
+            return SMOOTH[self.function].derivative(scores, self.parameter)
         shares = np.exp(scores - scores.max(axis=0))
         return np.divide(shares, shares.sum(axis=0), out=shares)
 
@@ -171,7 +171,7 @@ class RowSum(Term):
 
     def _grams(self, scores: Floats, weights: Floats, for_steps: bool) -> tuple[tuple[LinearMap, Floats], ...]:
         if self.function != LOG_SUM_EXP:
-            return ((self.scores[0], self._bends(scores[0], weights, for_steps)),)
+            return ((self.scores[0], self._curvatures(scores[0], weights, for_steps)),)
         # diag(p) - p p' is the sum over pairs of p[j] p[k] (e[j] - e[k]) (e[j] - e[k])', in which nothing cancels.
         pairs = combinations(self.gradients(scores), 2)
         return tuple((matrix, weights * p * q) for matrix, (p, q) in zip(self._differences, pairs, strict=True))

@@ -26,7 +26,7 @@ class Op(IntEnum):
     LOG_ADD_EXP = 2  # log(exp(a) + exp(b))
     REL_ENTR = 3  # a * log(a / b)
     VALUE = 4  # f(a), for the step's function and parameter; `log` treats zero as `EDGE`
-    SLOPE = 5  # f'(a)
+    DERIVATIVE = 5  # f'(a)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Tape:
         """Two rows. A step that is a slope is constant below the first and above the second."""
         edges = np.repeat([[-np.inf], [np.inf]], len(self.ops), axis=1)
         for i, j, _ in self._run_links:
-            if self.ops[i] == Op.SLOPE:
+            if self.ops[i] == Op.DERIVATIVE:
                 edges[0, i:j], edges[1, i:j] = FUNCTIONS[self.functions[i]].curved_between(self.parameters[i:j])
         return edges
 
@@ -198,7 +198,7 @@ class Tape:
             case Op.VALUE:
                 at_pole = (a == 0) & function.has_pole(self.parameters[i:j])
                 return function.value(np.where(at_pole, EDGE, a), self.parameters[i:j])
-        return function.slope(a, self.parameters[i:j])
+        return function.derivative(a, self.parameters[i:j])
 
     def _both_partials(self, i: int, j: int, arguments: Floats) -> Floats:
         """Of one run's steps, in the order of their arguments."""
@@ -214,12 +214,12 @@ class Tape:
             case Op.PRODUCT:
                 return b, a
             case Op.LOG_ADD_EXP:
-                return SMOOTH["logistic"].slope(a - b, 0), SMOOTH["logistic"].slope(b - a, 0)
+                return SMOOTH["logistic"].derivative(a - b, 0), SMOOTH["logistic"].derivative(b - a, 0)
             case Op.REL_ENTR:
                 return np.log(_off_zero(a)) - np.log(_off_zero(b)) + 1, -a / _off_zero(b)
             case Op.VALUE:
-                return function.slope(a, self.parameters[i:j]), 0.0
-        return function.bend(a, self.parameters[i:j]), 0.0
+                return function.derivative(a, self.parameters[i:j]), 0.0
+        return function.second_derivative(a, self.parameters[i:j]), 0.0
 
 
 def _off_zero(x: Floats) -> Floats:

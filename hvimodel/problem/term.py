@@ -113,16 +113,16 @@ class Term(ABC):
             sizes += self.output_sizes(inputs, np.sqrt(squares))
         return sum((m.T.squares_times(size**2) for m, size in zip(self.maps, sizes, strict=True)), np.zeros(len(z)))
 
-    def _bends(self, argument: Floats, weight: Floats, for_steps: bool) -> Floats:
+    def _curvatures(self, argument: Floats, weight: Floats, for_steps: bool) -> Floats:
         """For a function of one number. On a straight piece, a step may meet the slope of the derivative's secant."""
         function = SMOOTH[self.function]
-        bends = weight * function.bend(argument, self.parameter)
+        curvatures = weight * function.second_derivative(argument, self.parameter)
         if not for_steps:
-            return bends
+            return curvatures
         if not np.all(function.is_strictly_curved(self.parameter)):
-            secants = weight * function.slope(argument, self.parameter) / argument
-            bends = np.where(function.is_straight(argument, self.parameter), secants, bends)
-        return np.fmin(np.abs(bends), 1e150, out=np.zeros(len(bends)), where=bends == bends)
+            secants = weight * function.derivative(argument, self.parameter) / argument
+            curvatures = np.where(function.is_straight(argument, self.parameter), secants, curvatures)
+        return np.fmin(np.abs(curvatures), 1e150, out=np.zeros(len(curvatures)), where=curvatures == curvatures)
 
     def _remembered(self, name: str, z: Floats, compute: Callable[[], Floats]) -> Floats:
         """Values, sizes and Jacobians are asked for at one point in turn, and each would read all the data again."""

@@ -166,7 +166,7 @@ def _ridge_rows(ridge: Ridge, point: Floats, error: Floats) -> list[Rows]:
 def _flat_spot_rows(tape: Tape, point: Floats, slack: Floats) -> Rows:
     """At zero, x^4 linearizes to nothing. But it is strictly convex, so where it is felt its argument stays."""
     is_power = np.isin(tape.functions, [CODES["power"], CODES["abs_power"]]) & (tape.parameters > 2)
-    index = np.flatnonzero(is_power & (tape.ops == Op.SLOPE) & (np.diff(tape.links.indptr)[::2] == 0))
+    index = np.flatnonzero(is_power & (tape.ops == Op.DERIVATIVE) & (np.diff(tape.links.indptr)[::2] == 0))
     rows = tape.inputs[2 * index]
     if len(index):
         is_flat = np.abs(rows @ point + tape.shift[2 * index]) <= abs(rows) @ slack

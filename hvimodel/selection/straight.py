@@ -86,5 +86,5 @@ def least_curved(operator: Operator, point: Floats, error: Floats) -> Jacobian:
         linear = linear + tape.jacobian(point, is_constant=is_straight)
     for ridge in operator.ridges:
         pieces = Pieces.of_ridge(ridge, point, error)
-        grams.append((ridge.matrix, np.where(pieces.is_straight, 0.0, ridge.bends(pieces.argument))))
+        grams.append((ridge.matrix, np.where(pieces.is_straight, 0.0, ridge.curvatures(pieces.argument))))
     return Jacobian(linear, tuple(grams))

@@ -115,7 +115,7 @@ def sampled(
         if term not in terms:
             continue
         mass = np.sum(
-            [np.maximum(bends * matrix.squares_times(inverse), rare) for (matrix, bends), rare in own], axis=0
+            [np.maximum(curvatures * matrix.squares_times(inverse), rare) for (matrix, curvatures), rare in own], axis=0
         )
         mass /= np.sqrt(max(1, len(term.maps) - 1))  # a row with several scores spreads over as many directions
         odds = _odds(mass, uniform, 0.02)

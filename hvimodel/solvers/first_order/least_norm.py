@@ -48,10 +48,10 @@ class _Recurrence:
             direction *= self.energy / before
             direction -= descent
         image = self.rows @ self._x_direction
-        if not (bend := self.size(image)) > 0:
+        if not (curvature := self.size(image)) > 0:
             self.energy = np.inf
             return False
-        length = self.energy / bend
+        length = self.energy / curvature
         self.x += length * self._x_direction
         self.y += length * self._y_direction
         self.residual += length * image

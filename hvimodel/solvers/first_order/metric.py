@@ -126,8 +126,8 @@ class _Scaler:
         """Ruiz's equilibration in the 2-norm, times the spectral norm that is left."""
         system, linear = self.system, jacobian.linear
         diagonal = np.zeros(system.size)
-        for matrix, bends in jacobian.grams:
-            diagonal += matrix.T.squares_times(bends)
+        for matrix, curvatures in jacobian.grams:
+            diagonal += matrix.T.squares_times(curvatures)
         if is_diagonal(linear):
             sizes = diagonal + np.abs(linear.sparse.diagonal())
             if all(matrix.has_single_entries for matrix, _ in jacobian.grams):

@@ -79,7 +79,9 @@ def oracles(system: System, upper: Operator, z: Floats, method: str, uniform: bo
 
 def row_constants(term: Term, z: Floats, steps: Floats) -> tuple[Floats, Floats]:
     """Each row's Lipschitz constant at a point, and a size of the row that does not depend on the point."""
-    constants = np.sum([bends * rows.squares_times(steps) for rows, bends in term.jacobian(z, True).grams], axis=0)
+    constants = np.sum(
+        [curvatures * rows.squares_times(steps) for rows, curvatures in term.jacobian(z, True).grams], axis=0
+    )
     sizes = np.sum([matrix.squares_times(steps) for matrix in term.maps], axis=0)
     if isinstance(term, RowSum) and term.weights:
         losses = term.loss_derivatives(term.inputs(z)[:-1])

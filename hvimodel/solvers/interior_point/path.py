@@ -296,10 +296,12 @@ class CentralPath:
 def _without_faint_rows(jacobian: Jacobian, barrier: Floats) -> Jacobian:
     """A long row of a sparse term widens the dense part of the system, even while the barrier dwarfs its curvature."""
     grams = []
-    for matrix, bends in jacobian.grams:
+    for matrix, curvatures in jacobian.grams:
         if all(sp.issparse(block.core) for block in matrix.blocks) and not matrix.has_single_entries:
             rows = LinearMap(matrix.to_sparse())
             overlaps = np.bincount(rows.sparse.indices, minlength=len(barrier))
-            bends = bends * (np.abs(bends) * rows.squares_times(overlaps / np.maximum(barrier, 1e-100)) > _FAINT)
-        grams.append((matrix, bends))
+            curvatures = curvatures * (
+                np.abs(curvatures) * rows.squares_times(overlaps / np.maximum(barrier, 1e-100)) > _FAINT
+            )
+        grams.append((matrix, curvatures))
     return Jacobian(jacobian.linear, tuple(grams))

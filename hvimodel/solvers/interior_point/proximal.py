@@ -29,7 +29,10 @@ def proximal_step(problem: Problem, point: Floats, steps: Floats, monitor: Monit
     left = np.abs((point - problem.project(point - steps * value)) / units).max()
     doubt = max(left, EPSILON * np.abs(point / units).max(), 1e-150)
     jacobian = problem.operator.jacobian(point).between(diagonal(units))
-    squares = (Ridge("square", rows, np.zeros(len(bends)), bends / 2, np.zeros(1)) for rows, bends in jacobian.grams)
+    squares = (
+        Ridge("square", rows, np.zeros(len(curvatures)), curvatures / 2, np.zeros(1))
+        for rows, curvatures in jacobian.grams
+    )
     linear = jacobian.linear + LinearMap(diagonal(np.full(problem.size, _PULL)))
     lower, upper = ((bound - point) / (doubt * units) for bound in (problem.lower, problem.upper))
     operator = Operator(units * value / doubt, linear, tuple(squares))

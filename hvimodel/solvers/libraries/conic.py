@@ -143,7 +143,7 @@ def fits(problem: Problem) -> bool:
     for tape in problem.operator.tapes:
         is_read = _in_constraints(tape, problem.is_multiplier)
         ops, functions = tape.ops[is_read], np.unique(tape.functions[is_read & (tape.ops == Op.VALUE)])
-        if not len(ops) or np.isin(ops, (Op.PRODUCT, Op.SLOPE)).any():
+        if not len(ops) or np.isin(ops, (Op.PRODUCT, Op.DERIVATIVE)).any():
             return False
         if any(FUNCTIONS[code].name not in _FORMS for code in functions):
             return False
