@@ -41,14 +41,14 @@ class Refusals:
             )
         place = "" if point is None else f" near {self._spell(point, np.argsort(-np.abs(direction))[:3])}"
         return ModelError(
-            f"{subject}{place}: it curvatures the wrong way along ({self._spell(direction)})",
+            f"{subject}{place}: it bends the wrong way along ({self._spell(direction)})",
             owner.where,
             (point is None and hessian is not None and _rounding_hint(hessian, direction))
             or "check the signs, and minimize against maximize; bounds such as `>= 0` can keep it where it is fine",
         )
 
     def constraint(self, source: int, direction: Floats, hessian: LinearMap, is_quadratic: bool) -> ModelError:
-        statements, along = self._level.statements, f"curvatures the wrong way along ({self._spell(direction)})"
+        statements, along = self._level.statements, f"bends the wrong way along ({self._spell(direction)})"
         if source < 0:
             return ModelError(
                 f"the argument of a nonsmooth function is not convex as written: it {along}",

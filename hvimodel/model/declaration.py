@@ -121,7 +121,7 @@ class Declaration:
     expressions: dict[str, NamedExpression] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False)  # about files that could be read in two ways
     parameters: dict[str, Parameter] = field(default_factory=dict, compare=False)  # those that are arrays, as folded in
-    origin: Floats | float = 0.0  # what the unknowns are measured from, where a solve has moved them
+    origin: Floats | float = field(default=0.0, compare=False)  # of the unknowns, where a solve has moved them
 
     @property
     def size(self) -> int:

@@ -73,7 +73,7 @@ def test_no_rule_proves_what_is_false(level):
         ("minimize sum(q) subject to w[0]^2 <= q[0] * q[1]", "could not be shown", "quad_over_lin"),
         ("minimize quad_form(q[:2], [[1, 1], [1, 0.9999]])", "not convex", "nearest_psd"),
         ("minimize sum(q) subject to quad_form(q[:2], [[1, 1], [1, 0.9999]]) <= 1", "as written", "nearest_psd"),
-        ("minimize q[0] * q[1]", "curvatures the wrong way", "check the signs"),
+        ("minimize q[0] * q[1]", "bends the wrong way", "check the signs"),
         ("minimize exp(abs(w[0])) - abs(w[0])", "could not be shown", "may be minimized"),
         ("minimize abs(w[0]) * (1 + w[0]^2)", "could not be shown", "never as a factor"),
     ],
