@@ -115,6 +115,7 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("nonsmooth_lower", 58),
         ("game_above", 2024),
         ("far_cap", 21),
+        ("within_a_gap", 130),
         ("many_levels", 442),
         ("nonsmooth_lower", 524),
         ("far_cap", 531),

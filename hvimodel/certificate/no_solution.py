@@ -104,7 +104,7 @@ def _pulls_onward(ray: Ray) -> bool:
     if np.any(((direction < 0) & np.isfinite(problem.lower)) | ((direction > 0) & np.isfinite(problem.upper))):
         return False
     forces = problem.operator.addend_sizes(ray.start) @ np.abs(direction)
-    if not problem.operator(ray.start) @ direction <= -NOISE_MARGIN * RAY_ACCURACY * forces:  # or it is merely level
+    if not problem.operator(ray.start) @ direction < -NOISE_MARGIN * RAY_ACCURACY * forces:  # or it is merely level
         return False
     for distance in _DISTANCES[:4]:
         point = ray.at(distance)
