@@ -172,7 +172,8 @@ def _balanced(jacobian: Sparse, labels: Ints) -> Floats:
 
     weakness = own[pairs.row] * own[pairs.col] / np.multiply(*coupling(pairs.row, pairs.col))
     ranks = 1.0 + np.unique(weakness, return_inverse=True)[1]
-    forest = sp.coo_array(minimum_spanning_tree(sp.csr_array((ranks, (pairs.row, pairs.col)), shape=sizes.shape)))
+    edges = pairs.row.astype(np.int32), pairs.col.astype(np.int32)  # SciPy 1.15 takes no wider indices here
+    forest = sp.coo_array(minimum_spanning_tree(sp.csr_array((ranks, edges), shape=sizes.shape)))
     roots = np.unique(connected_components(forest, directed=False)[1], return_index=True)[1]
     ends = np.concatenate([forest.row, roots]), np.concatenate([forest.col, np.full(len(roots), count)])
     tree = sp.csr_array((np.ones(len(ends[0])), ends), shape=(count + 1, count + 1))
