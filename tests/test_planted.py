@@ -114,6 +114,7 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("unbounded_curved", 26),
         ("nonsmooth_lower", 58),
         ("game_above", 2024),
+        ("least_squares", 213),
         ("far_cap", 21),
         ("within_a_gap", 130),
         ("many_levels", 442),
@@ -145,3 +146,11 @@ def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
 )
 def test_nearby_poles_and_mixed_units_mislead_nothing(family, seed):
     assert score(family, seed, {}).grade == "solved"
+
+
+@pytest.mark.parametrize(("family", "seed"), [("least_squares", 0), ("forced_onto_a_pole", 1)])
+def test_without_a_polish_noise_is_neither_a_price_nor_a_way_off_a_pole(family, seed):
+    assert score(family, seed, {"method": "eg", "polish": False, "max_epochs": 200_000}).grade in (
+        "solved",
+        "inaccurate",
+    )

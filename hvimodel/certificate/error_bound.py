@@ -8,7 +8,7 @@ from hvimodel.arrays import Floats
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.weak_directions import unseen_error
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import Noise, drift, noise_on
+from hvimodel.linalg.rounding import Noise, cancellation, drift, noise_on
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
@@ -29,6 +29,8 @@ _PLAINLY = 1e-9  # of its scale: a force so small needs no excuse
 _LIKELY, _CLEARLY = 5.0, 20.0  # times the sampled noise
 _WORTH_A_SECOND_LOOK, _REPEATS = 1e-9, 5
 _FAINT = 1e5  # times the noise of another coordinate, in equilibrated units
+_BLURRED = 1e-3
+_MOST_CANCELLED = 1e8
 _REFINEMENTS = 4
 _OVERSHOOTS = (2.0, 32.0, 1e3, 1e5)
 
@@ -52,7 +54,8 @@ def examine(here: Conditions, outcome: Outcome, rank_limit: float, epochs: float
         return without_evidence(here, _POLE)
     if outcome.is_polished:
         return _by_newton_step(here)
-    if outcome.error is None:
+    # Iterates know nothing of inherited errors, which a pole can magnify without limit.
+    if outcome.error is None or np.any(np.abs(here.problem.noise) > _BLURRED * np.maximum(here.terms, here.scale)):
         return without_evidence(here)
     unseen = unseen_error(here.problem, here.point, max(2 * NULL_STRENGTH, rank_limit), epochs, monitor)
     return _evidence(here, outcome.error + unseen)
@@ -68,6 +71,7 @@ def _evidence(here: Conditions, error: Floats) -> Evidence:
     slack = NOISE_MARGIN * np.fmin(error, ROUGHEST_ERROR * np.where(largest > 0, largest, 1.0))
     value_slack = here.rounding + here.negligible + here.jacobian.spread(slack)
     samples = slack / NOISE_MARGIN * shakes(*here.problem.noise.shape)
+    slack = np.where(is_multiplier & np.isfinite(error), np.maximum(slack, error), slack)  # all prices may be noise
     return Evidence(here, error, slack + here.point_rounding, here.problem.cones.evened(value_slack), samples)
 
 
@@ -87,6 +91,8 @@ def _by_newton_step(here: Conditions) -> Evidence:
     has_drifted = drift(problem, point, jacobian, face) is not None
     if has_drifted and here.excess(here.point_rounding, _PLAINLY * here.scale) > 1:
         return without_evidence(here, "has drifted so far along a direction that it ignores that rounding hides all")
+    if _MOST_CANCELLED < cancellation(problem, point, face) < np.inf:
+        return without_evidence(here, "has huge multipliers that cancel, and whose rounding hides the real prices")
     step, units = face.newton_step(value), face.units
     rounding = noise_on(face, problem, point, value, jacobian)
     moves, forces = rounding.moves, rounding.forces

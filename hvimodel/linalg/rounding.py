@@ -45,6 +45,16 @@ def drift(problem: Problem, point: Floats, jacobian: Jacobian, face: Face) -> Fl
     return null if np.any(jacobian.spread(unknowns) > FURTHEST_DRIFT * jacobian.spread(needed)) else None
 
 
+def cancellation(problem: Problem, point: Floats, face: Face) -> float:
+    """How many times the net forces those of the multipliers are. Redundant constraints let them grow without bound."""
+    if not (prices := point * problem.is_multiplier).any():
+        return 0.0
+    linear, units = problem.operator.linear, face.units * ~problem.is_multiplier
+    gross = (units * np.sqrt(linear.squares_times(prices**2))).max()
+    net = (units * (np.abs(linear @ prices) + np.abs(problem.operator.offset))).max()
+    return float(gross / net) if net > _NUDGE * gross else np.inf if gross else 0.0
+
+
 def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, repeats: int) -> Floats:
     """One sample in each row: `repeats` for each that the problem inherited.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Mask
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import drift, noise_on
+from hvimodel.linalg.rounding import cancellation, drift, noise_on
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
@@ -18,6 +18,7 @@ _ROUGH = 1e3  # times the noise: steps that stop shrinking here have gone as far
 _PATIENCE = 3  # steps on one face without a new shortest one
 _FURTHEST = 1e4  # times the start's size: a point that goes further follows an endless slope
 _ON_A_POLE = 1e35  # only a function that was kept off its pole gives so much
+_CANCELLING = 1e5
 _MOST_CHANGES = 12
 _MOST_STEPS = 250
 
@@ -33,7 +34,7 @@ def polish(
     for left in reversed(range(1 if len(problem.cones) else 1 + rounds)):
         newton = _ActiveSet(problem, guess, steps)
         if newton.run(monitor, name):
-            if (null := drift(problem, newton.point, newton.jacobian, newton.face)) is not None:
+            if (null := newton.needless_part()) is not None:
                 nearer = _ActiveSet(problem, Outcome(problem.project(newton.point - null), True), steps)
                 newton = nearer if nearer.run(monitor, name) else newton
             return Outcome(problem.project(newton.point), True, is_polished=True)
@@ -87,6 +88,13 @@ class _ActiveSet:
                 continue  # the linear model held, so it will serve again
             self._factor()
         return False
+
+    def needless_part(self) -> Floats | None:
+        """Of the point: what lies along null directions, if it is large enough for its rounding to matter."""
+        problem, point, face = self.problem, self.point, self.face
+        if not _CANCELLING < cancellation(problem, point, face) < np.inf:
+            return drift(problem, point, self.jacobian, face)
+        return face.null_part(point * problem.is_multiplier, exactly=True) * problem.is_multiplier
 
     def _factor(self) -> None:
         problem = self.problem
