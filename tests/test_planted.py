@@ -150,7 +150,7 @@ def test_nearby_poles_and_mixed_units_mislead_nothing(family, seed):
 
 @pytest.mark.parametrize(("family", "seed"), [("least_squares", 0), ("forced_onto_a_pole", 1)])
 def test_without_a_polish_noise_is_neither_a_price_nor_a_way_off_a_pole(family, seed):
-    assert score(family, seed, {"method": "eg", "polish": False, "max_epochs": 200_000}).grade in (
+    assert score(family, seed, {"method": "eg", "polish": False}).grade in (
         "solved",
         "inaccurate",
     )
