@@ -181,9 +181,10 @@ def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noi
 
 
 def _leans_on_noise(here: Conditions, slack: Floats) -> bool:
-    """A huge coefficient can give weight to a number that later levels would take for zero."""
+    """A huge coefficient can give weight to an unknown that later levels would take for zero."""
     gaps = np.minimum(here.point - here.problem.lower, here.problem.upper - here.point)
-    if not (faint := np.where((gaps <= slack) & (gaps > here.point_rounding), gaps, 0.0)).any():
+    is_faint = (gaps <= slack) & (gaps > here.point_rounding) & ~here.problem.is_multiplier
+    if not (faint := np.where(is_faint, gaps, 0.0)).any():
         return False
     linear = here.problem.operator.linear
     forces = np.sqrt(linear.squares_times(faint**2))
