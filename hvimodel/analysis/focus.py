@@ -1,6 +1,6 @@
 """Points where an operator's nonlinear terms bend, however far from the start that is.
 
-Every function curvatures most where its argument is near zero, and an affine argument can be put there directly.
+Every function bends most where its argument is near zero, and an affine argument can be put there directly.
 """
 
 from collections.abc import Iterator

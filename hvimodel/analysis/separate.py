@@ -34,7 +34,7 @@ def bending_rows(tape: Tape, point: Floats, tolerance: float) -> tuple[Mask, Mas
     entries = (held != 0) @ np.where(widths <= 2 * _NARROW, widths**2, np.inf)
     narrow = np.argsort(entries, kind="stable")
     narrow = narrow[np.cumsum(entries[narrow]) <= _MOST_ENTRIES]
-    curvatures, is_wide = np.zeros(len(counts), dtype=bool), np.ones(len(counts), dtype=bool)
+    bends, is_wide = np.zeros(len(counts), dtype=bool), np.ones(len(counts), dtype=bool)
     amounts, shares = _second_derivatives(tape, tape.run(point)[1])
     for batch in np.split(narrow, np.flatnonzero(np.diff(np.cumsum(entries[narrow]) // _BATCH)) + 1):
         pairs = held[batch].tocoo()
@@ -44,8 +44,8 @@ def bending_rows(tape: Tape, point: Floats, tolerance: float) -> tuple[Mask, Mas
         left = a + diagonal(shares[step]) @ b
         right = diagonal(1.0 * is_product) @ b + diagonal(1.0 * ~is_product) @ left
         hessians = _side_by_side(left, pairs.data * amounts[step], right, pairs.row)
-        curvatures[rows[batch]], is_wide[rows[batch]] = _indefinite_blocks(*hessians, len(batch), tolerance)
-    return curvatures, is_wide
+        bends[rows[batch]], is_wide[rows[batch]] = _indefinite_blocks(*hessians, len(batch), tolerance)
+    return bends, is_wide
 
 
 def _second_derivatives(tape: Tape, arguments: Floats) -> tuple[Floats, Floats]:
@@ -81,7 +81,7 @@ def _own_columns(matrix: Sparse, groups: Ints) -> tuple[Sparse, Ints]:
 def _indefinite_blocks(matrix: Sparse, sizes: Floats, groups: Ints, count: int, tolerance: float) -> tuple[Mask, Mask]:
     widths, units = np.bincount(groups, minlength=count), 1 / np.sqrt(sizes)
     place = np.arange(len(groups)) - (np.cumsum(widths) - widths)[groups]
-    entries, curvatures = sp.coo_array(matrix), np.zeros(count, dtype=bool)
+    entries, bends = sp.coo_array(matrix), np.zeros(count, dtype=bool)
     entries.eliminate_zeros()
     scaled = np.clip(entries.data * units[entries.row] * units[entries.col], -2, 2)  # beyond 1 is indefinite anyway
     of_entry = groups[entries.row]
@@ -91,8 +91,8 @@ def _indefinite_blocks(matrix: Sparse, sizes: Floats, groups: Ints, count: int, 
             chosen, blocks = np.isin(of_entry, members), np.zeros((len(members), width, width))
             at = np.searchsorted(members, of_entry[chosen]), place[entries.row[chosen]], place[entries.col[chosen]]
             blocks[at] = np.nan_to_num(scaled[chosen], nan=-2.0)
-            curvatures[members] = np.linalg.eigvalsh(blocks)[:, 0] < -tolerance
-    return curvatures, widths > _NARROW
+            bends[members] = np.linalg.eigvalsh(blocks)[:, 0] < -tolerance
+    return bends, widths > _NARROW
 
 
 def own_blocks(linear: LinearMap, owners: Ints) -> LinearMap:
