@@ -139,8 +139,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
 
 def _noise_of_twins(here: Conditions, face: Face, steps: Floats, noise: Floats) -> Floats | float:
     """Of two redundant constraints, the one without a price may take all the noise, and leave the other a false one."""
-    problem, units = here.problem, face.units
-    gaps = np.minimum(here.point - problem.lower, problem.upper - here.point)
+    problem, units, gaps = here.problem, face.units, here.gaps
     is_idle = ~face.is_held & (gaps <= NOISE_MARGIN * noise)
     is_faint = ~face.is_held & ~is_idle & (gaps < _FAINT * units * (noise[is_idle] / units[is_idle]).max(initial=0.0))
     if not is_faint.any():
@@ -182,7 +181,7 @@ def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noi
 
 def _leans_on_noise(here: Conditions, slack: Floats) -> bool:
     """A huge coefficient can give weight to an unknown that later levels would take for zero."""
-    gaps = np.minimum(here.point - here.problem.lower, here.problem.upper - here.point)
+    gaps = here.gaps
     is_faint = (gaps <= slack) & (gaps > here.point_rounding) & ~here.problem.is_multiplier
     if not (faint := np.where(is_faint, gaps, 0.0)).any():
         return False

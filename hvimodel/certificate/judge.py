@@ -223,9 +223,7 @@ class _Trial:
             moves = np.where(here.problem.is_multiplier, moves, np.fmin(moves, before))
         moves += NEGLIGIBLE * here.scale * here.problem.is_multiplier
         own = level.evidence.conditions
-        is_inside = (
-            np.minimum(own.point - own.problem.lower, own.problem.upper - own.point) > level.evidence.point_slack
-        )
+        is_inside = own.gaps > level.evidence.point_slack
         is_inside[own.problem.cones.index] = False
         moves += 2 * np.abs(own.value) * is_inside  # what the level's own point left is no departure
         point_slack = level.evidence.point_slack + error + here.point_rounding

@@ -100,6 +100,11 @@ class Conditions:
         return False
 
     @cached_property
+    def gaps(self) -> Floats:
+        """How far each coordinate is from its nearer bound."""
+        return np.minimum(self.point - self.problem.lower, self.problem.upper - self.point)
+
+    @cached_property
     def addends(self) -> Floats:
         return self.problem.operator.addend_sizes(self.point)
 

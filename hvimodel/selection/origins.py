@@ -10,10 +10,10 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.domains import bounding_box
-from hvimodel.compiler.refill import nodes_of
+from hvimodel.compiler.refill import nodes_of, with_roots
 from hvimodel.expr.evaluate import evaluate
 from hvimodel.expr.nodes import Add, Concat, Constant, Node, Scale, Take, Variable, postorder
-from hvimodel.model.declaration import Constraint, Declaration, Level, Unknown
+from hvimodel.model.declaration import Declaration, Level, Unknown
 
 _Differences = dict[Node, tuple[Node, Floats]]  # each is some entries of variables, or their negatives, plus a constant
 
@@ -105,14 +105,7 @@ def _moved(unknown: Unknown, origin: Floats) -> Unknown:
 
 
 def _rewritten(level: Level, new: dict[Node, Node]) -> Level:
-    def rewritten(constraints: tuple[Constraint, ...]) -> tuple[Constraint, ...]:
-        return tuple(replace(each, expr=new[each.expr]) for each in constraints)
-
+    level = with_roots(level, [new[node] for node in nodes_of(level)])
     return replace(
-        level,
-        owners=tuple(replace(o, cost=new[o.cost], constraints=rewritten(o.constraints)) for o in level.owners),
-        operators=tuple(replace(block, expr=new[block.expr]) for block in level.operators),
-        constraints=rewritten(level.constraints),
-        objective=level.objective and new[level.objective],
-        leximax=level.leximax and new[level.leximax],
+        level, objective=level.objective and new[level.objective], leximax=level.leximax and new[level.leximax]
     )
