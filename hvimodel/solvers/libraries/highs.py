@@ -14,6 +14,7 @@ from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 
 _TOLERANCE = 1e-9
+_MOST_PIVOTS = 50  # for each row and column: it needs a few, but on badly scaled data it can cycle for ever
 _INTERRUPTIBLE = 20_000  # entries, from which on a call into Python at each pivot costs little
 
 
@@ -34,6 +35,8 @@ def solve(problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.setOptionValue("time_limit", monitor.seconds_left)
     (height, width), form, sense = matrix.shape, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    for name in ("simplex_iteration_limit", "qp_iteration_limit"):
+        highs.setOptionValue(name, _MOST_PIVOTS * (height + width))
     limits: tuple[Any, ...] = (posed.lower, posed.upper, posed.row_lower, posed.row_upper)
     entries: tuple[Any, ...] = (matrix.indptr, matrix.indices, matrix.data, np.zeros(width, dtype=np.int32))
     highs.passModel(width, height, matrix.nnz, form, sense, 0.0, posed.cost, *limits, *entries)
