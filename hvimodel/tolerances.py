@@ -45,8 +45,11 @@ NULL_STRENGTH = 1e-12
 NULL_CURVATURE = 1e-14
 """But a curvature that no cancellation made is real down to this, though a stiff square dwarfs it."""
 
-NULL_FORCE = 1e-11
-"""Along a null direction, F may be off by this share of the forces that act along it."""
+NULL_FORCE = 10.0
+"""Along a null direction, F may be this many times the sum of the rounding errors that act along it."""
+
+ROUGHEST_RANK = 1e-9
+"""However inexact the rows that a level inherits, a singular value above this is not zero."""
 
 NULL_ARGUMENT = 1e-10
 """A direction leaves a curved function's argument alone if it moves it by less than this share of its length."""

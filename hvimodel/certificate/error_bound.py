@@ -1,14 +1,16 @@
 """How far a proposed point may be from a true solution of its level."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hvimodel.arrays import Floats
+from hvimodel.arrays import Floats, Mask
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.weak_directions import unseen_error
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import Noise, cancellation, drift, noise_on
+from hvimodel.linalg.rounding import Noise, cancellation, descent, drift, noise_on
+from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
@@ -20,15 +22,18 @@ from hvimodel.tolerances import (
     NULL_FORCE,
     NULL_STRENGTH,
     ROUGHEST_ERROR,
+    ROUGHEST_RANK,
 )
 
 _INEXACT = 1e-6  # a linear solve, beside its largest entry
 _POLE = "is beside a pole or on an endless slope, where a small step shows nothing"
 _TOO_FLAT = "is still pulled along a direction too flat to resolve"
+_UNRESOLVED = "is too flat or badly conditioned for any residual to bound the error"
 _PLAINLY = 1e-9  # of its scale: a force so small needs no excuse
 _LIKELY, _CLEARLY = 5.0, 20.0  # times the sampled noise
 _WORTH_A_SECOND_LOOK, _REPEATS = 1e-9, 5
 _FAINT = 1e5  # times the noise of another coordinate, in equilibrated units
+_BARELY = (1e-9, 1e-5)  # an argument's move: above rounding, yet its square is lost. A larger one cancels.
 _BLURRED = 1e-3
 _MOST_CANCELLED = 1e8
 _REFINEMENTS = 4
@@ -46,8 +51,8 @@ class Evidence:
     face: Face | None = None  # the factorization behind the error
 
 
-def examine(here: Conditions, outcome: Outcome, rank_limit: float, epochs: float, monitor: Monitor) -> Evidence:
-    """`rank_limit` is the relative error of the problem's rows, and `epochs` is what finding the point took."""
+def examine(here: Conditions, outcome: Outcome, tilt: float, epochs: float, monitor: Monitor) -> Evidence:
+    """`tilt` is the relative error of the problem's rows, and `epochs` is what finding the point took."""
     if not outcome.converged or not np.isfinite(here.value + here.terms).all():
         return without_evidence(here)
     if here.is_beside_a_pole:
@@ -57,19 +62,24 @@ def examine(here: Conditions, outcome: Outcome, rank_limit: float, epochs: float
     # Iterates know nothing of inherited errors, which a pole can magnify without limit.
     if outcome.error is None or np.any(np.abs(here.problem.noise) > _BLURRED * np.maximum(here.terms, here.scale)):
         return without_evidence(here)
-    unseen = unseen_error(here.problem, here.point, max(2 * NULL_STRENGTH, rank_limit), epochs, monitor)
-    return _evidence(here, outcome.error + unseen)
+    unseen = unseen_error(
+        here.problem, here.point, float(np.clip(tilt, 2 * NULL_STRENGTH, ROUGHEST_RANK)), epochs, monitor
+    )
+    tilted = NOISE_MARGIN * tilt * np.maximum(np.abs(here.point), 1.0)
+    return _evidence(here, outcome.error + unseen + tilted)
 
 
 def without_evidence(here: Conditions, doubt: str | None = None) -> Evidence:
     return replace(_evidence(here, np.full(here.problem.size, np.inf)), doubt=doubt)
 
 
-def _evidence(here: Conditions, error: Floats) -> Evidence:
+def _evidence(here: Conditions, error: Floats, forces: Floats | None = None) -> Evidence:
+    """`forces` is the error of F. If it is not known, the coordinates' errors are taken to be independent."""
     is_multiplier, sizes = here.problem.is_multiplier, np.abs(here.point)
     largest = np.where(is_multiplier, sizes[is_multiplier].max(initial=0.0), sizes[~is_multiplier].max(initial=0.0))
     slack = NOISE_MARGIN * np.fmin(error, ROUGHEST_ERROR * np.where(largest > 0, largest, 1.0))
-    value_slack = here.rounding + here.negligible + here.jacobian.spread(slack)
+    moved = here.jacobian.spread(slack) if forces is None else NOISE_MARGIN * forces
+    value_slack = here.rounding + here.negligible + moved
     samples = slack / NOISE_MARGIN * shakes(*here.problem.noise.shape)
     slack = np.where(is_multiplier & np.isfinite(error), np.maximum(slack, error), slack)  # all prices may be noise
     return Evidence(here, error, slack + here.point_rounding, here.problem.cones.evened(value_slack), samples)
@@ -81,29 +91,31 @@ def _by_newton_step(here: Conditions) -> Evidence:
     That bounds the error if the step leaves no force over, breaks no bound or sign, and is not cut short by a pole.
     """
     problem, point, value, jacobian = here.problem, here.point, here.value, here.jacobian
-    steps = np.ones(problem.size)
-    if len(problem.cones):  # a polished point is on its cones' faces, which any sensible length shows
-        steps = problem.cones.evened(np.abs(point)) / problem.cones.evened(here.terms + 1e-6 * here.scale)
-        steps = np.where((steps > 1e-150) & (steps < 1e150), steps, 1.0)
-    face = Face(problem, point, value, jacobian, here.held(), steps)
+    face = _face(here, here.held())
     if not face.resolve():
-        return without_evidence(here, "is too flat or badly conditioned for any residual to bound the error")
+        return without_evidence(here, _UNRESOLVED)
     has_drifted = drift(problem, point, jacobian, face) is not None
     if has_drifted and here.excess(here.point_rounding, _PLAINLY * here.scale) > 1:
         return without_evidence(here, "has drifted so far along a direction that it ignores that rounding hides all")
     if _MOST_CANCELLED < cancellation(problem, point, face) < np.inf:
         return without_evidence(here, "has huge multipliers that cancel, and whose rounding hides the real prices")
     step, units = face.newton_step(value), face.units
-    rounding = noise_on(face, problem, point, value, jacobian)
-    moves, forces = rounding.moves, rounding.forces
     inexact = _INEXACT * units * np.abs(step / np.where(units > 0, units, np.inf)).max(initial=0.0)
-    spread = np.abs(moves).max(axis=0)
-    if np.any((spread > _WORTH_A_SECOND_LOOK) & ~problem.is_multiplier):  # two samples may both be small by chance
-        spread = np.sqrt(np.mean(noise_on(face, problem, point, value, jacobian, _REPEATS).moves ** 2, axis=0))
-    noise = (spread + EPSILON * np.abs(point) + inexact) * ~face.is_held
-    noise = np.maximum(noise, _noise_of_twins(here, face, steps, noise))
-    noisy = _evidence(here, noise)
-    value_slack = noisy.value_slack + NOISE_MARGIN * forces
+    rounding, noise, forces = _sampled(here, face)
+    if _is_unsound(here, face, rounding):
+        return without_evidence(here, _UNRESOLVED)
+    noise, moves = (noise + EPSILON * np.abs(point) + inexact) * ~face.is_held, rounding.moves
+    forces = forces + jacobian.spread(inexact)
+    for is_held, is_asked in _other_faces(here, face, noise):
+        if not (other := _face(here, is_held)).resolve():
+            return without_evidence(here, _UNRESOLVED)
+        _, its_noise, its_forces = _sampled(here, other)
+        its_step = other.newton_step(
+            value - jacobian @ np.where(is_held & ~face.is_held, here.gaps * problem.is_multiplier, 0.0)
+        )
+        noise, forces = np.maximum(noise, (its_noise + np.abs(its_step)) * is_asked), np.maximum(forces, its_forces)
+    noisy = _evidence(here, noise, forces)
+    value_slack = noisy.value_slack
     for _ in range(_REFINEMENTS):
         after = value + jacobian @ step
         if (left := here.excess(noisy.point_slack, value_slack, point + step, after)) <= 1 or len(problem.cones):
@@ -114,60 +126,84 @@ def _by_newton_step(here: Conditions) -> Evidence:
         left = here.excess(noisy.point_slack, value_slack, point + step, after)
     if not left <= 1:
         return without_evidence(here, f"is left with a force {left:.1e} times what rounding explains")
-    if (problem.operator.terms or problem.operator.tapes) and _is_pulled_along_a_null_direction(here, face, rounding):
+    # A drift inflates the rounding of unknowns and multipliers.
+    if descent(face, problem, point, after, rounding, NULL_FORCE * _share_of_data(here, face) ** 2) is not None:
         return without_evidence(here, _TOO_FLAT)
     if _is_overdetermined(here, face, after, rounding):
         return without_evidence(here, "has constraints that nearly coincide, and that the point does not quite meet")
     missing = _move_by_a_missing_price(here, face, after, rounding)
-    if problem.operator.tapes and np.any(missing > _WORTH_A_SECOND_LOOK):  # its curvature hides its weak directions
+    if problem.operator.tapes and np.any(np.abs(missing) > _WORTH_A_SECOND_LOOK):  # its curvature hides weak directions
         return without_evidence(here, _TOO_FLAT)
     overshoot = 1.0 if problem.operator.is_affine else _overshoot(here, step, face)
     if not np.isfinite(overshoot):
         return without_evidence(here, _POLE)
-    found = _evidence(here, noise + overshoot * np.abs(step) + missing)
+    forces = forces + overshoot * np.abs(jacobian @ step) + np.abs(jacobian @ missing)
+    found = _evidence(here, noise + overshoot * np.abs(step) + np.abs(missing), forces)
     if _leans_on_noise(here, found.point_slack):
         return without_evidence(here, "balances a force with a number that cannot be told from its bound")
     # These errors keep the face's equations. Independent ones would not, and would blur the next level.
     samples = moves + overshoot * step + EPSILON * point * shakes(*moves.shape) * ~face.is_held
     samples = np.clip(samples, -found.point_slack, found.point_slack)
-    error, value_slack = (
-        found.error * (DELICATE if face.is_delicate else 1.0),
-        found.value_slack + NOISE_MARGIN * forces,
-    )
-    return replace(found, error=error, value_slack=value_slack, samples=samples, face=face)
+    return replace(found, error=found.error * (DELICATE if face.is_delicate else 1.0), samples=samples, face=face)
 
 
-def _noise_of_twins(here: Conditions, face: Face, steps: Floats, noise: Floats) -> Floats | float:
-    """Of two redundant constraints, the one without a price may take all the noise, and leave the other a false one."""
+def _face(here: Conditions, is_held: Mask) -> Face:
+    cones, steps = here.problem.cones, np.ones(here.problem.size)
+    if len(cones):  # a polished point is on its cones' faces, which any sensible length shows
+        steps = cones.evened(np.abs(here.point)) / cones.evened(here.terms + 1e-6 * here.scale)
+        steps = np.where((steps > 1e-150) & (steps < 1e150), steps, 1.0)
+    return Face(here.problem, here.point, here.value, here.jacobian, is_held, steps)
+
+
+def _sampled(here: Conditions, face: Face) -> tuple[Noise, Floats, Floats]:
+    """Samples, and the errors that they show in the point and in F. Two samples may both be small by chance."""
+    first = noise_on(face, here.problem, here.point, here.value, here.jacobian)
+    spread, forces = np.abs(first.moves).max(axis=0), first.forces
+    is_large = (spread > _WORTH_A_SECOND_LOOK) & ~here.problem.is_multiplier
+    if not np.any(is_large | (forces > here.rounding + here.negligible)):
+        return first, spread, forces
+    more = noise_on(face, here.problem, here.point, here.value, here.jacobian, _REPEATS)
+    return first, np.sqrt(np.mean(more.moves**2, axis=0)), more.forces
+
+
+def _is_unsound(here: Conditions, face: Face, rounding: Noise) -> bool:
+    """Whether the face's solves make a residual larger, or take for null a direction that a curved function feels."""
+    units = face.units.copy()
+    units[here.problem.cones.index] = 0.0
+    if np.linalg.norm(units * rounding.left) > NOISE_MARGIN * np.linalg.norm(face.units * rounding.samples):
+        return True
+    if not here.problem.operator.tapes:
+        return False
+    null = face.null_part(face.units * shakes(1, len(units))[0], exactly=True)
+    for tape in here.problem.operator.tapes:
+        rows = LinearMap(tape.curved_arguments(here.point))
+        moves = np.abs(rows @ null) / np.sqrt(rows.squares_times(face.units**2))
+        if _BARELY[0] < np.nan_to_num(moves).max(initial=0.0) < _BARELY[1]:
+            return True
+    return False
+
+
+def _other_faces(here: Conditions, face: Face, noise: Floats) -> Iterator[tuple[Mask, Mask]]:
+    """Where the solution may lie instead: what each face holds, and the coordinates whose error it can enlarge."""
     problem, units, gaps = here.problem, face.units, here.gaps
     is_idle = ~face.is_held & (gaps <= NOISE_MARGIN * noise)
+    # Of two redundant constraints, the one without a price may take all the noise, and leave the other a false one.
     is_faint = ~face.is_held & ~is_idle & (gaps < _FAINT * units * (noise[is_idle] / units[is_idle]).max(initial=0.0))
-    if not is_faint.any():
-        return 0.0
-    alone = Face(problem, here.point, here.value, here.jacobian, face.is_held | is_idle, steps)
-    return np.abs(noise_on(alone, problem, here.point, here.value, here.jacobian).moves).max(axis=0) * is_faint
+    if is_faint.any():
+        yield face.is_held | is_idle, is_faint
+    # A tight constraint without a price may be slack at the solution, and then steadies no weak curvature.
+    is_released = is_idle & problem.is_multiplier
+    if is_released.any() and (here.jacobian.grams or here.jacobian.linear.sparse.diagonal().any()):
+        yield face.is_held | is_released, ~problem.is_multiplier
 
 
-def _is_pulled_along_a_null_direction(here: Conditions, face: Face, rounding: Noise) -> bool:
-    """A stiff term's rounding is large in each entry of F. Along a direction that it ignores, that excuses nothing."""
-    direction, pull = face.endless_slope(here.value)
-    if not pull:
-        return False
-    forces = here.addends + np.abs(here.problem.operator.linear @ here.point)  # twin multipliers may cancel
-    inherited = np.abs(here.problem.noise).max(axis=0)
-    explained = np.abs(direction) @ (NULL_FORCE * np.minimum(forces, here.scale) + NOISE_MARGIN * inherited)
-    explained += NOISE_MARGIN * np.abs(rounding.samples @ direction).max()
-    explained *= _share_of_data(here, face) ** 2  # a drift inflates unknowns and multipliers
-    return bool(abs(pull) > explained + NOISE_MARGIN * EPSILON * np.abs(direction) @ np.abs(here.value))
-
-
-def _move_by_a_missing_price(here: Conditions, face: Face, left: Floats, rounding: Noise) -> Floats | float:
+def _move_by_a_missing_price(here: Conditions, face: Face, left: Floats, rounding: Noise) -> Floats:
     """A force that is left over as negligible, but is no rounding, stands for a price that would move the solution."""
     units = face.units.copy()
     units[here.problem.cones.index] = 0.0
     if np.abs(units * left).max(initial=0.0) <= _CLEARLY * np.abs(units * rounding.left).max(initial=0.0):
-        return 0.0
-    return np.abs(face.response(_CLEARLY * left * (units > 0) * shakes(1, len(left))[0]))
+        return np.zeros(len(left))
+    return face.response(_CLEARLY * left * (units > 0) * shakes(1, len(left))[0])
 
 
 def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noise) -> bool:
@@ -194,8 +230,8 @@ def _leans_on_noise(here: Conditions, slack: Floats) -> bool:
 def _share_of_data(here: Conditions, face: Face) -> float:
     """Far enough along an endless slope, the slope is rounding beside the point. It is not beside the data."""
     units = np.where(face.is_held, np.inf, face.units)
-    needed = np.abs((here.point - face.null_part(here.point)) / units).max()
-    return float(np.fmin(1.0, FURTHEST_DRIFT * needed / np.abs(here.point / units).max()))
+    needed = np.abs((here.point - face.null_part(here.point)) / units).max(initial=0.0)
+    return float(np.fmin(1.0, FURTHEST_DRIFT * needed / np.abs(here.point / units).max(initial=0.0)))
 
 
 def _overshoot(here: Conditions, step: Floats, face: Face) -> float:

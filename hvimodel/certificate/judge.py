@@ -163,10 +163,14 @@ class _Trial:
             if not residual <= self.tol:
                 advice = _RESCALE if level is self.last else _WITHIN
                 yield f"{level.title} has a residual of {residual:.1e} at the selected point", advice
-            if conditions is not level.evidence.conditions and not (excess := self._departure(level, conditions)) <= 1:
+            if conditions is level.evidence.conditions:
+                continue
+            if not (excess := self._departure(level, conditions)) <= 1:
                 cause = f"it misses their conditions by {excess:.1e} times what the errors explain"
                 yield f"the selected point may have left the solutions of {level.title}: {cause}", _WITHIN
-            if conditions is not level.evidence.conditions and self._has_worsened(level, conditions):
+            if (distance := self._way_back(level, conditions)) > promised_distance(self.tol):
+                yield f"the selected point may be {distance:.1e} away from the solutions of {level.title}", _ILL_POSED
+            if self._has_worsened(level, conditions):
                 yield f"the objective of {level.title} is worse at the selected point than its optimum", _WITHIN
 
     def _doubts_of_accuracy(self) -> Doubts:
@@ -174,6 +178,9 @@ class _Trial:
             if level.is_relaxed and gives_the_value(level.level, level.evidence, self.tol):
                 continue
             error, name = relative_error(self.declaration, self.unknowns, level.error)
+            for constraint, (values, errors) in level.chosen_duals().items():
+                own = ERROR_SAFETY * errors.max(initial=0.0) / np.abs(values).max(initial=1.0)
+                error, name = max((error, name), (own, f"dual({constraint})"))
             if error <= promised_distance(self.tol) and np.isfinite(level.evidence.error).all():
                 continue
             if level.evidence.doubt:
@@ -228,6 +235,17 @@ class _Trial:
         moves += 2 * np.abs(own.value) * is_inside  # what the level's own point left is no departure
         point_slack = level.evidence.point_slack + error + here.point_rounding
         return here.excess(point_slack, 2 * level.evidence.value_slack + here.rounding + here.negligible + moves)
+
+    def _way_back(self, level: Witness, here: Conditions) -> float:
+        """The Newton step from the selected point to an earlier level's solutions. It shows what small forces hide."""
+        own, face = level.evidence.conditions, level.evidence.face
+        if face is None:
+            return 0.0
+        is_inside = here.gaps > level.evidence.point_slack
+        is_inside[own.problem.cones.index] = False
+        step, free = face.response((here.value - own.value) * is_inside), level.posed.free
+        error = np.bincount(free, np.abs(step[: len(free)]), len(level.unknowns))
+        return relative_error(self.declaration, self.unknowns, error)[0]
 
     def _doubts_of_no_solution(self, is_local: bool) -> Doubts:
         last = self.last

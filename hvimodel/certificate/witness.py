@@ -54,3 +54,6 @@ class Witness(Protocol):
         """In the problem's coordinates: a later level's unknowns where it has them, and else the level's own."""
 
     def duals_at(self, unknowns: Floats) -> dict[str, Floats]: ...
+
+    def chosen_duals(self) -> dict[str, tuple[Floats, Floats]]:
+        """The earlier levels' multipliers that it chooses among, and their errors."""

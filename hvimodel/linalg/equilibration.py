@@ -35,17 +35,24 @@ def swept(row_sizes: Callable[[Floats], Floats], units: Floats) -> Floats:
     return units
 
 
-def units_of(jacobian: Jacobian, is_multiplier: Mask) -> Floats:
+def units_of(jacobian: Jacobian, is_multiplier: Mask, for_solving: bool = True) -> Floats:
     linear, curvature = jacobian.linear, gram_diagonal(jacobian)
     if not linear.blocks:
         entries = linear.sparse.tocoo()
-        return units_of_entries(entries.row.astype(np.int64), entries.col, entries.data, curvature, is_multiplier)
+        return units_of_entries(
+            entries.row.astype(np.int64), entries.col, entries.data, curvature, is_multiplier, for_solving
+        )
     return equilibrating_units(
-        lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights), curvature, is_multiplier
+        lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights),
+        curvature,
+        is_multiplier,
+        for_solving,
     )
 
 
-def units_of_entries(rows: Ints, columns: Ints, values: Floats, curvature: Floats, is_multiplier: Mask) -> Floats:
+def units_of_entries(
+    rows: Ints, columns: Ints, values: Floats, curvature: Floats, is_multiplier: Mask, for_solving: bool = True
+) -> Floats:
     count, start = len(curvature), _geometric_start(rows, columns, values, curvature)
     squares = (values * start[rows] * start[columns]) ** 2
 
@@ -54,13 +61,17 @@ def units_of_entries(rows: Ints, columns: Ints, values: Floats, curvature: Float
             columns, squares * weights[rows], count
         )
 
-    return start * equilibrating_units(squares_times, curvature * start**2, is_multiplier)
+    return start * equilibrating_units(squares_times, curvature * start**2, is_multiplier, for_solving)
 
 
-def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Floats, is_multiplier: Mask) -> Floats:
+def equilibrating_units(
+    squares_times: Callable[[Floats], Floats], curvature: Floats, is_multiplier: Mask, for_solving: bool = True
+) -> Floats:
     """For the matrix `units * (linear + diag(curvature)) * units`, given products with `linear`'s squared entries.
 
     The constraints are balanced first and the objective is then brought to their size, so its units do not matter.
+    `for_solving` lets the least curved unknowns set that size. The others then vanish from the constraints, which
+    suits a linear solve but not a decision on what the constraints determine.
     """
     is_primal = ~is_multiplier
 
@@ -78,7 +89,7 @@ def equilibrating_units(squares_times: Callable[[Floats], Floats], curvature: Fl
         rows = coupling(units)
         units = swept(coupling, np.where(is_multiplier & (rows > 0), 1 / rows, 1.0))
         curved = sizes(units, is_primal) * is_primal
-        if own := typical(curved[coupling(units) > 0]):
+        if (own := typical(curved[coupling(units) > 0])) and for_solving:
             # A constraint is met by its least curved unknowns, and an entropy's curvatures spread over fifty orders.
             give = units**2 * squares_times(np.divide(units**2, curved, out=np.zeros(len(units)), where=curved > 0))
             own = min(own, 1e4 / (float(np.median(give[is_multiplier & (give > 0)])) or 1.0))

@@ -9,7 +9,7 @@ from hvimodel.linalg.face import Face
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.shakes import shakes
-from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT
+from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NULL_STRENGTH
 
 _NUDGE = 30 * EPSILON
 _FAR = 1e6  # nearer zero than this, rounding the unknowns harms nothing
@@ -18,6 +18,7 @@ _FAR = 1e6  # nearer zero than this, rounding the unknowns harms nothing
 class Noise(NamedTuple):
     """What rounding and inherited errors do on a face. Each array has one sample per row."""
 
+    own: Floats  # the size of each entry's own rounding, which no other entry shares
     samples: Floats  # of the error in F
     moves: Floats  # of the face's solution
     left: Floats  # of F after the move: where equations are redundant, an error in one is left over in all
@@ -29,10 +30,27 @@ class Noise(NamedTuple):
 
 
 def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, repeats: int = 1) -> Noise:
-    samples = _perturbations(problem, point, value, jacobian, repeats)
+    operator = problem.operator
+    own = EPSILON * np.sqrt(operator.addend_sizes(point) ** 2 + operator.linear.squares_times(point * point))
+    samples = _perturbations(problem, point, value, jacobian, own, repeats)
     moves = np.array([face.response(sample) for sample in samples])
     left = np.array([sample + jacobian @ move for sample, move in zip(samples, moves, strict=True)])
-    return Noise(samples, moves, left)
+    return Noise(own, samples, moves, left)
+
+
+def descent(face: Face, problem: Problem, point: Floats, value: Floats, noise: Noise, margin: float) -> Floats | None:
+    """A null direction of the face in which F falls by more than `margin` times its noise: a tie that is none.
+
+    A stiff term's rounding is large in each entry of F. Along a direction that it ignores, that excuses nothing.
+    """
+    pulling, own = value * ~problem.is_multiplier, noise.own + np.abs(problem.noise).max(axis=0)
+    if np.all((np.abs(pulling) <= margin * own) | face.is_held):
+        return None
+    direction, pull = face.endless_slope(pulling)
+    explained = np.abs(direction) @ (own + EPSILON * np.abs(value)) + np.abs(noise.samples @ direction).max()
+    fitted = np.sqrt(sum((term.squared_sizes(point, with_inputs=False) for term in problem.operator.terms), 0.0 * own))
+    dropped = NULL_STRENGTH * np.abs(direction) @ fitted  # by a singular value that counts as zero
+    return -np.sign(pull) * direction if abs(pull) > margin * explained + dropped else None
 
 
 def drift(problem: Problem, point: Floats, jacobian: Jacobian, face: Face) -> Floats | None:
@@ -55,7 +73,9 @@ def cancellation(problem: Problem, point: Floats, face: Face) -> float:
     return float(gross / net) if net > _NUDGE * gross else np.inf if gross else 0.0
 
 
-def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, repeats: int) -> Floats:
+def _perturbations(
+    problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, own: Floats, repeats: int
+) -> Floats:
     """One sample in each row: `repeats` for each that the problem inherited.
 
     Rounding inside a function's argument moves F only along that argument. Bounds would lose this, and overstate the
@@ -64,8 +84,7 @@ def _perturbations(problem: Problem, point: Floats, value: Floats, jacobian: Jac
     """
     operator = problem.operator
     signs = shakes(2 * repeats * len(problem.noise), problem.size)
-    sums = np.sqrt(operator.addend_sizes(point) ** 2 + operator.linear.squares_times(point * point))
-    samples = np.tile(problem.noise, (repeats, 1)) + EPSILON * sums * signs[::2]
+    samples = np.tile(problem.noise, (repeats, 1)) + own * signs[::2]
     for ridge in operator.ridges:
         ((matrix, curvatures),) = ridge.jacobian(point).grams
         errors = EPSILON / 2 * curvatures * np.sqrt(matrix.squares_times(point * point))

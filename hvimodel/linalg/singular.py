@@ -160,9 +160,10 @@ class SingularSystem:
         A monotone sum kills just what each part kills. A square's argument shows twice the digits that its image does.
         """
         image = self._linear @ direction
-        has_roots = np.abs(image).max() < _CANCELLING and all(np.all(curvatures >= 0) for _, curvatures in self._grams)
+        is_convex = all(np.all(curvatures >= 0) for _, curvatures in self._grams)
+        has_roots, energy = is_convex and np.abs(image).max() < _CANCELLING, direction @ image
         strength = np.abs(image).max() / NULL_STRENGTH
-        if has_roots and self._grams and direction @ image > 0.5 * (bent := self._diagonal @ direction**2):
+        if has_roots and self._grams and energy > 0.5 * (bent := self._diagonal @ direction**2):
             strength = max(strength, bent / NULL_CURVATURE)
         # What a monotone matrix kills, its transpose kills. A far larger image shows only that it is not monotone.
         if has_roots and (mirrored := np.abs(self._linear.T @ direction).max()) < 100 * _CANCELLING:
@@ -172,10 +173,10 @@ class SingularSystem:
         for matrix, curvatures in self._grams:
             argument = matrix @ direction
             image += matrix.T @ (curvatures * argument)
-            if has_roots:
+            if is_convex:
                 norms = matrix.row_norms()
                 moves = max(moves, np.abs(argument / norms)[(curvatures > 0) & (norms > 0)].max(initial=0.0))
-        if not has_roots:
+        if not (has_roots or (is_convex and direction @ image > -energy)):  # the parts cancel
             return float(np.abs(image).max() / NULL_STRENGTH), image
         return float(max(strength, moves / NULL_ARGUMENT)), image
 

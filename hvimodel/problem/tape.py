@@ -160,6 +160,12 @@ class Tape:
             is_felt |= ((partials != 0) & np.repeat(is_felt[i:j], 2)) @ abs(links) > 0
         return is_felt
 
+    def curved_arguments(self, z: Floats) -> Sparse:
+        """The linear forms at which a strictly curved function's slope is taken, where that is felt at this point."""
+        is_affine = np.diff(self.links.indptr)[::2] == 0
+        is_curved = (self.ops == Op.DERIVATIVE) & np.isinf(self.edges).all(axis=0)
+        return self.inputs[2 * np.flatnonzero(is_affine & is_curved & self.is_felt(z))]
+
     def term_sizes(self, z: Floats) -> Floats:
         """What each output's rounding error is relative to, with every cancellation on the way counted."""
         steps, arguments = self.run(z)

@@ -15,6 +15,7 @@ from hvimodel.problem.jacobian import spanning_sample
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.region import SETTLED, Region, Rows, Sense
 from hvimodel.selection.restriction import Restriction
+from hvimodel.tolerances import ROUGHEST_RANK
 
 _ALWAYS_DENSE = 400  # columns; beyond this a sparse system stays sparse
 
@@ -33,7 +34,7 @@ def simplify(
         if may_factor and rows.matrix.is_explicit:
             region = _without_singletons(_fixed(region, Freedom(region).is_determined & region.is_free, point), point)
         return replace(restriction, region=_in_free_unknowns(region, point), tilt=tilt), False
-    units, cut = units_of(), max(ROUNDING, tilt)
+    units, cut = units_of(), float(np.clip(tilt, ROUNDING, ROUGHEST_RANK))
     equalities = np.flatnonzero(rows.sense == Sense.ZERO)
     scaled = rows.matrix.rows(equalities).after(diagonal(units))
     # Sizes count the fixed unknowns too, so that what is left of a row beside them may be rounding.
@@ -49,14 +50,14 @@ def simplify(
             is_kept[equalities[members]] = False
             bases.append((columns, space))
         unsure, is_doubtful = max(unsure, space.tilt), is_doubtful or space.is_doubtful
-    cut, tilt = min(unsure, 1e-9), max([tilt, *(space.tilt for _, space in bases)])
+    cut, tilt = min(unsure, ROUGHEST_RANK), max([tilt, *(space.tilt for _, space in bases)])
     is_fixed = region.is_free & (np.abs(probes).max(axis=1) <= cut)
     moves = np.abs(rows.matrix @ (probes * units[:, None])).max(axis=1)
     is_kept &= (rows.sense != Sense.ZERO) | (rows.matrix.squares_times(1.0 * (region.is_free & ~is_fixed)) > 0)
     is_kept &= (rows.sense != Sense.NONNEGATIVE) | (moves > cut * np.sqrt(rows.matrix.squares_times(units**2)))
     parts = [_orthonormal_rows(columns, space, is_fixed, units, point) for columns, space in bases]
     region = replace(_fixed(region, is_fixed, point), rows=Rows.stack([rows.where(is_kept), *parts], region.size))
-    return replace(restriction, region=_in_free_unknowns(region, point), tilt=min(tilt, 1e-9)), is_doubtful
+    return replace(restriction, region=_in_free_unknowns(region, point), tilt=tilt), is_doubtful
 
 
 def _with_spanning_rows(region: Region) -> Region:

@@ -174,6 +174,12 @@ class Stage:
     def duals_at(self, unknowns: Floats) -> dict[str, Floats]:
         return self._named.values(self.point_at(unknowns)[len(self.posed.free) :]) if self.level.multipliers else {}
 
+    def chosen_duals(self) -> dict[str, tuple[Floats, Floats]]:
+        values, error = self.among.duals_at(self.unknowns), self.error
+        return {
+            name: (values[name], abs(forms.matrix(0, len(error))) @ error) for name, forms in self.among.duals.items()
+        }
+
     def is_priced(self, name: str) -> Mask:
         """The entries of a named inequality whose multipliers can be told from zero."""
         is_clear = self.outcome.point > self.evidence.point_slack
@@ -301,10 +307,8 @@ class Stage:
         raw = restrict(posed, self.outcome, self.evidence, self.monotonicity, keep_multipliers)
 
         def units() -> Floats:
-            found = np.ones(raw.region.size)
-            found[raw.place] = units_of(self.evidence.conditions.jacobian, posed.problem.is_multiplier)[
-                : len(raw.place)
-            ]
+            found, jacobian = np.ones(raw.region.size), self.evidence.conditions.jacobian
+            found[raw.place] = units_of(jacobian, posed.problem.is_multiplier, for_solving=False)[: len(raw.place)]
             return found
 
         simple, is_doubtful = simplify(raw, units, self.among.tilt, self._monitor.settings.polish)

@@ -4,12 +4,12 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Mask
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import cancellation, drift, noise_on
+from hvimodel.linalg.rounding import cancellation, descent, drift, noise_on
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.tolerances import EPSILON
+from hvimodel.tolerances import EPSILON, NOISE_MARGIN, NULL_FORCE, NULL_STRENGTH
 
 _NOISE = 8.0  # a move or a force within this many times rounding's effect is no reason to go on
 _CANCELLED = 1e-6  # of a step: what is left of a coordinate that the step took to zero
@@ -78,7 +78,7 @@ class _ActiveSet:
                 return False
             if is_linear and not is_settled:  # another step on the same factorization costs little
                 continue
-            if count := self._change_face():
+            if count := self._change_face() or (is_settled and self._slide()):
                 if len(changes) > _MOST_CHANGES or count > max(changes[-1], 3, self.problem.size / 1000):
                     return False
                 shortest, idle, changes = np.inf, 0, [*changes, count]
@@ -102,11 +102,12 @@ class _ActiveSet:
             self.jacobian = problem.operator.jacobian(self.point)
         self.face = Face(problem, self.point, self.value, self.jacobian, self._at_lower | self._at_upper, self._steps)
         self.face.resolve()
-        noise = noise_on(self.face, problem, self.point, self.value, self.jacobian)
+        self._noise = noise = noise_on(self.face, problem, self.point, self.value, self.jacobian)
         moves, forces = noise.moves, noise.forces
         self._point_noise = _NOISE * (np.abs(moves).max(axis=0) + EPSILON * np.abs(self.point))
         self._value_noise = problem.cones.evened(_NOISE * forces + self.jacobian.spread(self._point_noise))
         self._rounding = _NOISE * EPSILON * problem.operator.term_sizes(self.point)
+        self._price_noise = np.minimum(self._value_noise, NOISE_MARGIN / 2 * forces + 2 * self._rounding)
 
     def _step(self) -> float:
         """Returns the step's length, in multiples of noise."""
@@ -195,13 +196,33 @@ class _ActiveSet:
     def _change_face(self) -> int:
         """Holds the coordinates that crossed a bound and frees those pushed inward, unless that is only noise."""
         problem = self.problem
-        slack = self._value_noise + self.jacobian.spread(self._inexact)
+        slack = self._price_noise + self.jacobian.spread(self._inexact)
         at_lower = np.where(self._at_lower, self.value >= -slack, self._target < problem.lower)
         at_lower[problem.steep] = ((self.point <= self._lowest) & (self.value > 0))[problem.steep]
         at_upper = np.where(self._at_upper, self.value <= slack, self._target > problem.upper)
         changed = int(np.sum((at_lower != self._at_lower) | (at_upper != self._at_upper)))
         self._at_lower, self._at_upper = at_lower, at_upper
         return changed
+
+    def _slide(self) -> bool:
+        """Follows a slope along a null direction, however slight, to a bound or constraint that is not too far."""
+        problem, face, point = self.problem, self.face, self.point
+        if (move := descent(face, problem, point, self._predicted, self._noise, NULL_FORCE / 4)) is None:
+            return False
+        move, units = face.null_part(move, exactly=True), np.where(face.is_held, np.inf, face.units)
+        move = move / np.abs(move / units).max()
+        move[np.abs(move) <= NULL_STRENGTH * units] = 0.0
+        change = self.jacobian @ move
+        is_closing = self._at_lower & problem.is_multiplier & (change < -NULL_STRENGTH * self.jacobian.spread(move))
+        room = np.where(move > 0, problem.upper, self._lowest) - point
+        lengths = np.where(is_closing, -self.value / change, np.where(move != 0, room / move, np.inf))
+        if not lengths[first := int(np.argmin(lengths))] < _FURTHEST * np.abs(point / units).max():
+            return False
+        self._go_to(point + max(lengths[first], 0.0) * move)
+        is_first = np.arange(problem.size) == first
+        self._at_lower = np.where(is_first, move < 0, self._at_lower)
+        self._at_upper = np.where(is_first, move > 0, self._at_upper)
+        return True
 
     def _residual(self) -> float:
         """For the record only."""
