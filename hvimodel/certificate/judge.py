@@ -241,11 +241,15 @@ class _Trial:
         own, face = level.evidence.conditions, level.evidence.face
         if face is None:
             return 0.0
-        is_inside = here.gaps > level.evidence.point_slack
-        is_inside[own.problem.cones.index] = False
-        step, free = face.response((here.value - own.value) * is_inside), level.posed.free
-        error = np.bincount(free, np.abs(step[: len(free)]), len(level.unknowns))
-        return relative_error(self.declaration, self.unknowns, error)[0]
+        change, free = here.value - own.value, level.posed.free
+        change[own.problem.cones.index] = 0.0
+
+        def length(removed: Floats) -> float:
+            step = np.bincount(free, np.abs(face.response(removed)[: len(free)]), len(level.unknowns))
+            return relative_error(self.declaration, self.unknowns, step)[0]
+
+        # At a bound F may have grown and still hold. Either way back will do: with that growth undone, or left.
+        return min(length(change * (here.gaps > level.evidence.point_slack)), length(change))
 
     def _doubts_of_no_solution(self, is_local: bool) -> Doubts:
         last = self.last
