@@ -17,7 +17,9 @@ from hvimodel.solvers.outcome import Outcome
 from hvimodel.tolerances import (
     DELICATE,
     EPSILON,
+    ERROR_SAFETY,
     FURTHEST_DRIFT,
+    NEGLIGIBLE,
     NOISE_MARGIN,
     NULL_FORCE,
     NULL_STRENGTH,
@@ -74,12 +76,11 @@ def without_evidence(here: Conditions, doubt: str | None = None) -> Evidence:
 
 
 def _evidence(here: Conditions, error: Floats, forces: Floats | None = None) -> Evidence:
-    """`forces` is the error of F. If it is not known, the coordinates' errors are taken to be independent."""
+    """`forces` bounds the error of F. If that is not known, the coordinates' errors are taken to be independent."""
     is_multiplier, sizes = here.problem.is_multiplier, np.abs(here.point)
     largest = np.where(is_multiplier, sizes[is_multiplier].max(initial=0.0), sizes[~is_multiplier].max(initial=0.0))
     slack = NOISE_MARGIN * np.fmin(error, ROUGHEST_ERROR * np.where(largest > 0, largest, 1.0))
-    moved = here.jacobian.spread(slack) if forces is None else NOISE_MARGIN * forces
-    value_slack = here.rounding + here.negligible + moved
+    value_slack = here.negligible + (here.rounding + here.jacobian.spread(slack) if forces is None else forces)
     samples = slack / NOISE_MARGIN * shakes(*here.problem.noise.shape)
     slack = np.where(is_multiplier & np.isfinite(error), np.maximum(slack, error), slack)  # all prices may be noise
     return Evidence(here, error, slack + here.point_rounding, here.problem.cones.evened(value_slack), samples)
@@ -97,7 +98,8 @@ def _by_newton_step(here: Conditions) -> Evidence:
     has_drifted = drift(problem, point, jacobian, face) is not None
     if has_drifted and here.excess(here.point_rounding, _PLAINLY * here.scale) > 1:
         return without_evidence(here, "has drifted so far along a direction that it ignores that rounding hides all")
-    if _MOST_CANCELLED < cancellation(problem, point, face) < np.inf:
+    cancelled = cancellation(problem, point, face)
+    if _MOST_CANCELLED < cancelled < np.inf or (NEGLIGIBLE / EPSILON < cancelled < np.inf and _is_tied(here, face)):
         return without_evidence(here, "has huge multipliers that cancel, and whose rounding hides the real prices")
     step, units = face.newton_step(value), face.units
     inexact = _INEXACT * units * np.abs(step / np.where(units > 0, units, np.inf)).max(initial=0.0)
@@ -105,7 +107,6 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if _is_unsound(here, face, rounding):
         return without_evidence(here, _UNRESOLVED)
     noise, moves = (noise + EPSILON * np.abs(point) + inexact) * ~face.is_held, rounding.moves
-    forces = forces + jacobian.spread(inexact)
     for is_held, is_asked in _other_faces(here, face, noise):
         if not (other := _face(here, is_held)).resolve():
             return without_evidence(here, _UNRESOLVED)
@@ -114,6 +115,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
             value - jacobian @ np.where(is_held & ~face.is_held, here.gaps * problem.is_multiplier, 0.0)
         )
         noise, forces = np.maximum(noise, (its_noise + np.abs(its_step)) * is_asked), np.maximum(forces, its_forces)
+    forces = NOISE_MARGIN * (forces + jacobian.spread(inexact))
     noisy = _evidence(here, noise, forces)
     value_slack = noisy.value_slack
     for _ in range(_REFINEMENTS):
@@ -127,9 +129,10 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if not left <= 1:
         return without_evidence(here, f"is left with a force {left:.1e} times what rounding explains")
     # A drift inflates the rounding of unknowns and multipliers.
-    if descent(face, problem, point, after, rounding, NULL_FORCE * _share_of_data(here, face) ** 2) is not None:
+    pulling, margin = after * ~problem.is_multiplier, NULL_FORCE * _share_of_data(here, face) ** 2
+    if descent(face, pulling, rounding, margin, NEGLIGIBLE * np.minimum(here.addends, here.scale)) is not None:
         return without_evidence(here, _TOO_FLAT)
-    if _is_overdetermined(here, face, after, rounding):
+    if _is_overdetermined(here, face, after, rounding) or _gains_by_a_miss(here, after):
         return without_evidence(here, "has constraints that nearly coincide, and that the point does not quite meet")
     missing = _move_by_a_missing_price(here, face, after, rounding)
     if problem.operator.tapes and np.any(np.abs(missing) > _WORTH_A_SECOND_LOOK):  # its curvature hides weak directions
@@ -137,7 +140,7 @@ def _by_newton_step(here: Conditions) -> Evidence:
     overshoot = 1.0 if problem.operator.is_affine else _overshoot(here, step, face)
     if not np.isfinite(overshoot):
         return without_evidence(here, _POLE)
-    forces = forces + overshoot * np.abs(jacobian @ step) + np.abs(jacobian @ missing)
+    forces = forces + ERROR_SAFETY * (overshoot * np.abs(jacobian @ step) + np.abs(jacobian @ missing))
     found = _evidence(here, noise + overshoot * np.abs(step) + np.abs(missing), forces)
     if _leans_on_noise(here, found.point_slack):
         return without_evidence(here, "balances a force with a number that cannot be told from its bound")
@@ -158,12 +161,21 @@ def _face(here: Conditions, is_held: Mask) -> Face:
 def _sampled(here: Conditions, face: Face) -> tuple[Noise, Floats, Floats]:
     """Samples, and the errors that they show in the point and in F. Two samples may both be small by chance."""
     first = noise_on(face, here.problem, here.point, here.value, here.jacobian)
-    spread, forces = np.abs(first.moves).max(axis=0), first.forces
+    spread, forces = np.abs(first.moves).max(axis=0), first.lasting
     is_large = (spread > _WORTH_A_SECOND_LOOK) & ~here.problem.is_multiplier
-    if not np.any(is_large | (forces > here.rounding + here.negligible)):
+    if not np.any(is_large | (forces > NOISE_MARGIN * first.own + here.negligible)):
         return first, spread, forces
     more = noise_on(face, here.problem, here.point, here.value, here.jacobian, _REPEATS)
-    return first, np.sqrt(np.mean(more.moves**2, axis=0)), more.forces
+    return first, np.sqrt(np.mean(more.moves**2, axis=0)), more.lasting
+
+
+def _null_move(here: Conditions, face: Face) -> Floats:
+    """A random one of the unknowns, with entries about as large as their units."""
+    return face.null_part(face.units * shakes(1, face.size)[0], exactly=True) * ~here.problem.is_multiplier
+
+
+def _is_tied(here: Conditions, face: Face) -> bool:
+    return bool(np.any(np.abs(_null_move(here, face)) > _BLURRED * face.units))
 
 
 def _is_unsound(here: Conditions, face: Face, rounding: Noise) -> bool:
@@ -174,7 +186,7 @@ def _is_unsound(here: Conditions, face: Face, rounding: Noise) -> bool:
         return True
     if not here.problem.operator.tapes:
         return False
-    null = face.null_part(face.units * shakes(1, len(units))[0], exactly=True)
+    null = _null_move(here, face)
     for tape in here.problem.operator.tapes:
         rows = LinearMap(tape.curved_arguments(here.point))
         moves = np.abs(rows @ null) / np.sqrt(rows.squares_times(face.units**2))
@@ -212,7 +224,17 @@ def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noi
     units[here.problem.cones.index] = 0.0
     has_slack = (here.point > here.problem.lower) & (here.problem.lower == 0) & (left > here.rounding)
     misses = np.abs(units * left) * ((np.abs(left) > _PLAINLY * here.scale) | has_slack)
-    return bool(misses.max(initial=0.0) > _LIKELY * np.abs(units * rounding.forces).max(initial=0.0))
+    return bool(misses.max(initial=0.0) > _LIKELY * np.abs(units * rounding.samples).max(initial=0.0))
+
+
+def _gains_by_a_miss(here: Conditions, left: Floats) -> bool:
+    """However little a constraint is missed by, a huge price can make that worth as much as the whole objective."""
+    problem, sizes = here.problem, np.abs(here.point)
+    misses = np.maximum(np.abs(left) - here.rounding, 0.0) * problem.is_multiplier
+    misses[problem.cones.index] = 0.0
+    moves = np.maximum(sizes, 1.0)
+    moves[problem.steep] = here.gaps[problem.steep]
+    return bool(sizes @ misses > _BLURRED * (moves * here.addends + sizes * here.scale)[~problem.is_multiplier].sum())
 
 
 def _leans_on_noise(here: Conditions, slack: Floats) -> bool:

@@ -67,7 +67,7 @@ def proves_infeasible(conflict: Conflict, constraints: Sequence[Constraint], dua
     fall = np.abs(slope) @ np.where(is_level, np.minimum(room, 1.0), room)
     rounding = (here.rounding + NEGLIGIBLE * here.scale)[count:]
     norms = problem.operator.linear.row_norms()[count:]
-    rounding[(norms > 0) & (norms < DUST)] += DUST  # a whole row may be what rounding left of zeros
+    rounding[norms < DUST] += DUST * np.abs(x).max(initial=1.0)  # such a row may be dust, or was swept as that
     is_earlier = (posed.sources == SETTLED) | (posed.sources == EARLIER)
     if is_earlier.any():  # these rows are no truer than they were at the solution that they came from
         slack = problem.operator(posed.point(conflict.known))

@@ -51,17 +51,6 @@ class Face:
     def null_part(self, x: Floats, exactly: bool = False) -> Floats:
         return self._expanded(self._system.null_part(self._restricted(x), exactly))
 
-    def endless_slope(self, value: Floats) -> tuple[Floats, float]:
-        """A null direction along which F pulls, and its pull: what no step can take up. Zero where there is none."""
-        residual, units = (
-            np.concatenate([(value + self._correction)[self._free], self._rim_residuals]),
-            self._system.units,
-        )
-        rough = self._system.null_part(units**2 * residual)
-        direction = self._system.null_part(rough)
-        direction = direction * (np.linalg.norm(direction / units) > 0.5 * np.linalg.norm(rough / units))
-        return self._expanded(direction), float(direction @ residual)
-
     def _restricted(self, full: Floats) -> Floats:
         return np.concatenate([full[self._free], np.zeros(len(self._rim_residuals))])
 

@@ -9,7 +9,7 @@ from hvimodel.linalg.face import Face
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.shakes import shakes
-from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NULL_STRENGTH
+from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT
 
 _NUDGE = 30 * EPSILON
 _FAR = 1e6  # nearer zero than this, rounding the unknowns harms nothing
@@ -18,7 +18,7 @@ _FAR = 1e6  # nearer zero than this, rounding the unknowns harms nothing
 class Noise(NamedTuple):
     """What rounding and inherited errors do on a face. Each array has one sample per row."""
 
-    own: Floats  # the size of each entry's own rounding, which no other entry shares
+    own: Floats  # the size of each entry's error, leaving out the rounding inside functions, which entries share
     samples: Floats  # of the error in F
     moves: Floats  # of the face's solution
     left: Floats  # of F after the move: where equations are redundant, an error in one is left over in all
@@ -28,6 +28,11 @@ class Noise(NamedTuple):
         """How far each entry of F may be off."""
         return np.abs([*self.samples, *self.left]).max(axis=0)
 
+    @property
+    def lasting(self) -> Floats:
+        """How far each may still be off after a Newton step."""
+        return self.own + np.abs(self.left).max(axis=0)
+
 
 def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobian: Jacobian, repeats: int = 1) -> Noise:
     operator = problem.operator
@@ -35,22 +40,18 @@ def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobia
     samples = _perturbations(problem, point, value, jacobian, own, repeats)
     moves = np.array([face.response(sample) for sample in samples])
     left = np.array([sample + jacobian @ move for sample, move in zip(samples, moves, strict=True)])
-    return Noise(own, samples, moves, left)
+    return Noise(own + np.abs(problem.noise).max(axis=0), samples, moves, left)
 
 
-def descent(face: Face, problem: Problem, point: Floats, value: Floats, noise: Noise, margin: float) -> Floats | None:
-    """A null direction of the face in which F falls by more than `margin` times its noise: a tie that is none.
+def descent(face: Face, left: Floats, noise: Noise, margin: float, excused: Floats | float = 0.0) -> Floats | None:
+    """Where the force that a Newton step has `left` pulls, unless `margin` times its noise and `excused` explain it.
 
-    A stiff term's rounding is large in each entry of F. Along a direction that it ignores, that excuses nothing.
+    A stiff term's rounding is large in each entry of F. Along a direction that it ignores, that explains nothing.
     """
-    pulling, own = value * ~problem.is_multiplier, noise.own + np.abs(problem.noise).max(axis=0)
-    if np.all((np.abs(pulling) <= margin * own) | face.is_held):
-        return None
-    direction, pull = face.endless_slope(pulling)
-    explained = np.abs(direction) @ (own + EPSILON * np.abs(value)) + np.abs(noise.samples @ direction).max()
-    fitted = np.sqrt(sum((term.squared_sizes(point, with_inputs=False) for term in problem.operator.terms), 0.0 * own))
-    dropped = NULL_STRENGTH * np.abs(direction) @ fitted  # by a singular value that counts as zero
-    return -np.sign(pull) * direction if abs(pull) > margin * explained + dropped else None
+    direction = -(face.units**2) * left
+    shared = min(np.abs(noise.samples @ direction).max(), np.abs(noise.left @ direction).max())
+    explained = np.abs(direction) @ (margin * noise.own + excused) + margin * shared
+    return direction if -direction @ left > explained else None
 
 
 def drift(problem: Problem, point: Floats, jacobian: Jacobian, face: Face) -> Floats | None:

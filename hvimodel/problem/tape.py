@@ -162,9 +162,13 @@ class Tape:
 
     def curved_arguments(self, z: Floats) -> Sparse:
         """The linear forms at which a strictly curved function's slope is taken, where that is felt at this point."""
-        is_affine = np.diff(self.links.indptr)[::2] == 0
-        is_curved = (self.ops == Op.DERIVATIVE) & np.isinf(self.edges).all(axis=0)
-        return self.inputs[2 * np.flatnonzero(is_affine & is_curved & self.is_felt(z))]
+        is_curved = np.zeros(len(self.shift), dtype=bool)
+        is_curved[::2] = (self.ops == Op.DERIVATIVE) & np.isinf(self.edges).all(axis=0)
+        factors = self.run(z)[1].reshape(-1, 2)[:, ::-1].ravel()  # a square's slope is a form times a price
+        is_curved |= np.repeat(self.ops == Op.PRODUCT, 2) & (factors != 0)
+        return self.inputs[
+            np.flatnonzero(is_curved & (np.diff(self.links.indptr) == 0) & np.repeat(self.is_felt(z), 2))
+        ]
 
     def term_sizes(self, z: Floats) -> Floats:
         """What each output's rounding error is relative to, with every cancellation on the way counted."""

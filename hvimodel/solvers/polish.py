@@ -9,7 +9,7 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.tolerances import EPSILON, NOISE_MARGIN, NULL_FORCE, NULL_STRENGTH
+from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_STRENGTH
 
 _NOISE = 8.0  # a move or a force within this many times rounding's effect is no reason to go on
 _CANCELLED = 1e-6  # of a step: what is left of a coordinate that the step took to zero
@@ -20,6 +20,7 @@ _FURTHEST = 1e4  # times the start's size: a point that goes further follows an 
 _ON_A_POLE = 1e35  # only a function that was kept off its pole gives so much
 _CANCELLING = 1e5
 _MOST_CHANGES = 12
+_MOST_SLIDES = 4
 _MOST_STEPS = 250
 
 
@@ -34,6 +35,7 @@ def polish(
     for left in reversed(range(1 if len(problem.cones) else 1 + rounds)):
         newton = _ActiveSet(problem, guess, steps)
         if newton.run(monitor, name):
+            newton = _downhill(newton, monitor, name)
             if (null := newton.needless_part()) is not None:
                 nearer = _ActiveSet(problem, Outcome(problem.project(newton.point - null), True), steps)
                 newton = nearer if nearer.run(monitor, name) else newton
@@ -43,12 +45,23 @@ def polish(
     return Outcome(start.point, False)
 
 
+def _downhill(newton: "_ActiveSet", monitor: Monitor, name: str) -> "_ActiveSet":
+    """A few slight slopes are followed to their end. Many are rounded data, and the point is as good as any."""
+    for _ in range(_MOST_SLIDES):
+        if (start := newton.slid()) is None:
+            break
+        if not (further := _ActiveSet(newton.problem, start, newton.steps)).run(monitor, name):
+            break
+        newton = further
+    return newton
+
+
 class _ActiveSet:
     face: Face
     _at_upper: Mask
 
     def __init__(self, problem: Problem, start: Outcome, steps: Floats) -> None:
-        self.problem, self._steps = problem, steps
+        self.problem, self.steps = problem, steps
         self._is_affine = problem.operator.is_affine
         self._may_rest = np.ones(problem.size, dtype=bool)  # on its lower bound
         self._may_rest[problem.steep] = False
@@ -65,7 +78,7 @@ class _ActiveSet:
         """Gives up as soon as the face stops settling."""
         is_linear = self._is_affine and not len(self.problem.cones)
         shortest, idle, changes = np.inf, 0, [self.problem.size]
-        furthest = _FURTHEST * np.abs(self.point / np.sqrt(self._steps)).max() or np.inf
+        furthest = _FURTHEST * np.abs(self.point / np.sqrt(self.steps)).max() or np.inf
         self._factor()
         for _ in range(_MOST_STEPS):
             length = self._step()
@@ -74,11 +87,11 @@ class _ActiveSet:
             idle, shortest = (0, length) if length < 0.95 * shortest else (idle + 1, shortest)
             if monitor.stop_reason or not np.abs(self.value).max() < _ON_A_POLE or idle > _PATIENCE:
                 return False
-            if not is_linear and np.abs(self.point / np.sqrt(self._steps)).max() > furthest:
+            if not is_linear and np.abs(self.point / np.sqrt(self.steps)).max() > furthest:
                 return False
             if is_linear and not is_settled:  # another step on the same factorization costs little
                 continue
-            if count := self._change_face() or (is_settled and self._slide()):
+            if count := self._change_face():
                 if len(changes) > _MOST_CHANGES or count > max(changes[-1], 3, self.problem.size / 1000):
                     return False
                 shortest, idle, changes = np.inf, 0, [*changes, count]
@@ -96,11 +109,34 @@ class _ActiveSet:
             return drift(problem, point, self.jacobian, face)
         return face.null_part(point * problem.is_multiplier, exactly=True) * problem.is_multiplier
 
+    def slid(self) -> Outcome | None:
+        """Where a slope along a null direction, however slight, meets a bound or constraint, unless that is far."""
+        problem, face, point = self.problem, self.face, self.point
+        if (pull := descent(face, self._predicted * ~problem.is_multiplier, self._noise, 1.0)) is None:
+            return None
+        move, units = face.null_part(pull, exactly=True), np.where(face.is_held, np.inf, face.units)
+        if not np.linalg.norm((move - pull) / units) < 0.5 * np.linalg.norm(pull / units):
+            return None
+        move = move / np.abs(move / units).max()
+        move[np.abs(move) <= NULL_STRENGTH * units] = 0.0
+        change = self.jacobian @ move
+        is_closing = self._at_lower & problem.is_multiplier & (change < -NULL_STRENGTH * self.jacobian.spread(move))
+        room = np.where(move > 0, problem.upper, self._lowest) - point
+        lengths = np.where(is_closing, -self.value / change, np.where(move != 0, room / move, np.inf))
+        if (
+            not lengths[first := int(np.argmin(lengths))]
+            < FURTHEST_DRIFT * np.abs(point / units)[~problem.is_multiplier].max()
+        ):
+            return None
+        is_first = np.arange(problem.size) == first
+        active = np.where(is_first, move < 0, self._at_lower), np.where(is_first, move > 0, self._at_upper)
+        return Outcome(problem.project(point + max(lengths[first], 0.0) * move), True, active=active)
+
     def _factor(self) -> None:
         problem = self.problem
         if not self._is_affine:
             self.jacobian = problem.operator.jacobian(self.point)
-        self.face = Face(problem, self.point, self.value, self.jacobian, self._at_lower | self._at_upper, self._steps)
+        self.face = Face(problem, self.point, self.value, self.jacobian, self._at_lower | self._at_upper, self.steps)
         self.face.resolve()
         self._noise = noise = noise_on(self.face, problem, self.point, self.value, self.jacobian)
         moves, forces = noise.moves, noise.forces
@@ -204,28 +240,8 @@ class _ActiveSet:
         self._at_lower, self._at_upper = at_lower, at_upper
         return changed
 
-    def _slide(self) -> bool:
-        """Follows a slope along a null direction, however slight, to a bound or constraint that is not too far."""
-        problem, face, point = self.problem, self.face, self.point
-        if (move := descent(face, problem, point, self._predicted, self._noise, NULL_FORCE / 4)) is None:
-            return False
-        move, units = face.null_part(move, exactly=True), np.where(face.is_held, np.inf, face.units)
-        move = move / np.abs(move / units).max()
-        move[np.abs(move) <= NULL_STRENGTH * units] = 0.0
-        change = self.jacobian @ move
-        is_closing = self._at_lower & problem.is_multiplier & (change < -NULL_STRENGTH * self.jacobian.spread(move))
-        room = np.where(move > 0, problem.upper, self._lowest) - point
-        lengths = np.where(is_closing, -self.value / change, np.where(move != 0, room / move, np.inf))
-        if not lengths[first := int(np.argmin(lengths))] < _FURTHEST * np.abs(point / units).max():
-            return False
-        self._go_to(point + max(lengths[first], 0.0) * move)
-        is_first = np.arange(problem.size) == first
-        self._at_lower = np.where(is_first, move < 0, self._at_lower)
-        self._at_upper = np.where(is_first, move > 0, self._at_upper)
-        return True
-
     def _residual(self) -> float:
         """For the record only."""
-        left = self.point - self.problem.project(self.point - self._steps * self.value)
-        roots = np.sqrt(self._steps)
+        left = self.point - self.problem.project(self.point - self.steps * self.value)
+        roots = np.sqrt(self.steps)
         return float(np.abs(left / roots).max(initial=0.0) / np.abs(self.point / roots).max(initial=1e-300))
