@@ -25,6 +25,12 @@ AMPLIFIED = 1e3
 NEGLIGIBLE = 1e-12
 """A price or a miss this small, beside terms that no origin inflates, counts as zero: data is seldom more exact."""
 
+CANCELLING = NEGLIGIBLE / EPSILON
+"""Where multipliers pull this many times harder than their net force, their rounding could pass for a tie."""
+
+INEXACT = 1e-6
+"""The error of a linear solve, beside its largest entry."""
+
 LARGEST_UNIT = 1e3
 """Residuals are measured in moves of one unit, or of up to this many for a variable that far from its bounds."""
 

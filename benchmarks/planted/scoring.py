@@ -70,7 +70,11 @@ def score(family: str, seed: int, options: dict[str, Any], changes: Collection[s
     try:
         mark, note = _solve(case, options)
     except Exception as error:  # a refusal too, unless dust may have made a zero curvature negative
-        is_moot = not case.well_posed and isinstance(error, ModelError) and "not monotone" in str(error)
+        is_moot = (
+            not case.well_posed
+            and isinstance(error, ModelError)
+            and re.search("not (monotone|convex|concave)", str(error))
+        )
         mark, note = "moot" if is_moot else "raised", f"{type(error).__name__}: {error}"
     note = f"{' '.join(note.split())[:200]} (condition {case.condition:.0e}; {', '.join(case.traits)})"
     easy = case.status == "optimal" and case.well_posed and case.condition <= WELL_CONDITIONED

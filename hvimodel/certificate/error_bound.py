@@ -9,12 +9,13 @@ from hvimodel.arrays import Floats, Mask
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.weak_directions import unseen_error
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import Noise, cancellation, descent, drift, noise_on
+from hvimodel.linalg.rounding import Noise, cancellation, descent, drift, inexactness, noise_on
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.tolerances import (
+    CANCELLING,
     DELICATE,
     EPSILON,
     ERROR_SAFETY,
@@ -27,7 +28,6 @@ from hvimodel.tolerances import (
     ROUGHEST_RANK,
 )
 
-_INEXACT = 1e-6  # a linear solve, beside its largest entry
 _POLE = "is beside a pole or on an endless slope, where a small step shows nothing"
 _TOO_FLAT = "is still pulled along a direction too flat to resolve"
 _UNRESOLVED = "is too flat or badly conditioned for any residual to bound the error"
@@ -99,10 +99,10 @@ def _by_newton_step(here: Conditions) -> Evidence:
     if has_drifted and here.excess(here.point_rounding, _PLAINLY * here.scale) > 1:
         return without_evidence(here, "has drifted so far along a direction that it ignores that rounding hides all")
     cancelled = cancellation(problem, point, face)
-    if _MOST_CANCELLED < cancelled < np.inf or (NEGLIGIBLE / EPSILON < cancelled < np.inf and _is_tied(here, face)):
+    if _MOST_CANCELLED < cancelled < np.inf or (CANCELLING < cancelled < np.inf and _is_tied(here, face)):
         return without_evidence(here, "has huge multipliers that cancel, and whose rounding hides the real prices")
-    step, units = face.newton_step(value), face.units
-    inexact = _INEXACT * units * np.abs(step / np.where(units > 0, units, np.inf)).max(initial=0.0)
+    step = face.newton_step(value)
+    inexact = inexactness(face, step)
     rounding, noise, forces = _sampled(here, face)
     if _is_unsound(here, face, rounding):
         return without_evidence(here, _UNRESOLVED)
@@ -224,7 +224,7 @@ def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noi
     units[here.problem.cones.index] = 0.0
     has_slack = (here.point > here.problem.lower) & (here.problem.lower == 0) & (left > here.rounding)
     misses = np.abs(units * left) * ((np.abs(left) > _PLAINLY * here.scale) | has_slack)
-    return bool(misses.max(initial=0.0) > _LIKELY * np.abs(units * rounding.samples).max(initial=0.0))
+    return bool(misses.max(initial=0.0) > _LIKELY * np.abs(units * rounding.forces).max(initial=0.0))
 
 
 def _gains_by_a_miss(here: Conditions, left: Floats) -> bool:

@@ -9,7 +9,7 @@ from hvimodel.linalg.face import Face
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.shakes import shakes
-from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT
+from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, INEXACT
 
 _NUDGE = 30 * EPSILON
 _FAR = 1e6  # nearer zero than this, rounding the unknowns harms nothing
@@ -43,6 +43,12 @@ def noise_on(face: Face, problem: Problem, point: Floats, value: Floats, jacobia
     return Noise(own + np.abs(problem.noise).max(axis=0), samples, moves, left)
 
 
+def inexactness(face: Face, step: Floats) -> Floats:
+    """A linear solve is only so exact beside its largest entry."""
+    units = face.units
+    return INEXACT * units * np.abs(step[units > 0] / units[units > 0]).max(initial=0.0)
+
+
 def descent(face: Face, left: Floats, noise: Noise, margin: float, excused: Floats | float = 0.0) -> Floats | None:
     """Where the force that a Newton step has `left` pulls, unless `margin` times its noise and `excused` explain it.
 
@@ -50,7 +56,8 @@ def descent(face: Face, left: Floats, noise: Noise, margin: float, excused: Floa
     """
     direction = -(face.units**2) * left
     shared = min(np.abs(noise.samples @ direction).max(), np.abs(noise.left @ direction).max())
-    explained = np.abs(direction) @ (margin * noise.own + excused) + margin * shared
+    own = noise.own + inexactness(face, face.units**2 * noise.forces) / np.where(face.is_held, 1.0, face.units**2)
+    explained = np.abs(direction) @ (margin * own + excused) + margin * shared
     return direction if -direction @ left > explained else None
 
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Mask
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import cancellation, descent, drift, noise_on
+from hvimodel.linalg.rounding import cancellation, descent, drift, inexactness, noise_on
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
-from hvimodel.tolerances import EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_STRENGTH
+from hvimodel.tolerances import CANCELLING, EPSILON, FURTHEST_DRIFT, NOISE_MARGIN, NULL_STRENGTH
 
 _NOISE = 8.0  # a move or a force within this many times rounding's effect is no reason to go on
 _CANCELLED = 1e-6  # of a step: what is left of a coordinate that the step took to zero
@@ -18,7 +18,6 @@ _ROUGH = 1e3  # times the noise: steps that stop shrinking here have gone as far
 _PATIENCE = 3  # steps on one face without a new shortest one
 _FURTHEST = 1e4  # times the start's size: a point that goes further follows an endless slope
 _ON_A_POLE = 1e35  # only a function that was kept off its pole gives so much
-_CANCELLING = 1e5
 _MOST_CHANGES = 12
 _MOST_SLIDES = 4
 _MOST_STEPS = 250
@@ -105,7 +104,7 @@ class _ActiveSet:
     def needless_part(self) -> Floats | None:
         """Of the point: what lies along null directions, if it is large enough for its rounding to matter."""
         problem, point, face = self.problem, self.point, self.face
-        if not _CANCELLING < cancellation(problem, point, face) < np.inf:
+        if not CANCELLING < cancellation(problem, point, face) < np.inf:
             return drift(problem, point, self.jacobian, face)
         return face.null_part(point * problem.is_multiplier, exactly=True) * problem.is_multiplier
 
@@ -151,10 +150,9 @@ class _ActiveSet:
         held = np.where(self._at_lower, self._lowest, np.where(self._at_upper, problem.upper, 0.0))
         jump = np.where(face.is_held, held - point, 0.0)
         step = face.newton_step(self.value + self.jacobian @ jump if jump.any() else self.value)
-        move, units = jump + step, face.units
+        move = jump + step
         self._predicted = self.value + self.jacobian @ move
-        # A linear solve is only so exact beside its largest entry.
-        self._inexact = _CANCELLED * units * np.abs(step[units > 0] / units[units > 0]).max(initial=0.0)
+        self._inexact = inexactness(face, step)
         noise = self._point_noise + 4 * EPSILON * self._largest
         target = self._snapped(np.where(face.is_held, held, self._moved(point, move)), move)
         length = float(np.max(np.abs(target - point) / np.maximum(noise, 1e-300), initial=0.0))
