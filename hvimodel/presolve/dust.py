@@ -15,7 +15,7 @@ from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed, pose
 from hvimodel.problem.region import SETTLED, Region
 from hvimodel.problem.shakes import shakes
-from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS
+from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS, NEGLIGIBLE
 
 
 def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None, error: Floats) -> Posed:
@@ -58,7 +58,7 @@ def _swept(matrix: LinearMap, least: float | Floats) -> LinearMap:
     """
     sparse = matrix.sparse
     sizes = np.abs(sparse.data)
-    if not np.any((sizes < DUST * sizes.max(initial=0.0)) & (sizes > 0)):
+    if not np.any((sizes < NEGLIGIBLE * (largest := sizes.max(initial=0.0))) & (sizes > 0)):
         return matrix
     rows = np.repeat(np.arange(sparse.shape[0]), np.diff(sparse.indptr))
     least = np.broadcast_to(least, sparse.shape[0])[rows]
@@ -66,6 +66,8 @@ def _swept(matrix: LinearMap, least: float | Floats) -> LinearMap:
     is_dust = (sizes < DUST * np.maximum(of_row, of_row < least)) & (
         sizes < DUST * np.maximum(of_column, of_column < least)
     )
+    # A linear solve leaves coarser dust. If units had made an entry so small, they would have made another huge.
+    is_dust |= sizes * largest < NEGLIGIBLE * np.minimum(of_row, largest) * np.minimum(of_column, largest)
     is_dust &= np.maximum(of_row, of_column) > np.sqrt(DUST)
     entries = sparse.data[~is_dust], (rows[~is_dust], sparse.indices[~is_dust])
     return LinearMap(sp.csr_array(entries, shape=sparse.shape), matrix.blocks)
