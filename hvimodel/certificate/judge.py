@@ -95,6 +95,14 @@ def conditions_at(level: Witness, unknowns: Floats) -> Conditions:
     return own if np.array_equal(own.point, point) else Conditions(own.problem, point)
 
 
+def _has_blurred_ties(evidence: Evidence) -> bool:
+    """To break only some of the near ties selects neither for the data as it is nor for the data as it was meant."""
+    here = evidence.conditions
+    is_clear = (here.gaps <= evidence.point_slack) & (np.abs(here.value) > here.rounding)
+    prices = (np.abs(here.value) / evidence.value_slack)[is_clear]
+    return bool(np.any(prices <= 1) and np.any((prices > 1) & (prices < NOISE_MARGIN)))
+
+
 class _Trial:
     def __init__(self, levels: Sequence[Witness], is_whole: bool, monitor: Monitor) -> None:
         self.is_whole = is_whole
@@ -170,6 +178,9 @@ class _Trial:
                 yield f"the selected point may have left the solutions of {level.title}: {cause}", _WITHIN
             if (distance := self._way_back(level, conditions)) > promised_distance(self.tol):
                 yield f"the selected point may be {distance:.1e} away from the solutions of {level.title}", _ILL_POSED
+            if _has_blurred_ties(level.evidence):
+                cause = "has tiny prices on both sides of what counts as a tie, as from data with about 12 digits"
+                yield f"{level.title} {cause}", "Give the data all its digits, or accept near ties with `within`."
             if self._has_worsened(level, conditions):
                 yield f"the objective of {level.title} is worse at the selected point than its optimum", _WITHIN
 

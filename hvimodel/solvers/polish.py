@@ -32,27 +32,27 @@ def polish(
     """
     guess = start
     for left in reversed(range(1 if len(problem.cones) else 1 + rounds)):
-        newton = _ActiveSet(problem, guess, steps)
-        if newton.run(monitor, name):
-            newton = _downhill(newton, monitor, name)
+        if newton := _solved(problem, guess, steps, monitor, name):
             if (null := newton.needless_part()) is not None:
-                nearer = _ActiveSet(problem, Outcome(problem.project(newton.point - null), True), steps)
-                newton = nearer if nearer.run(monitor, name) else newton
+                nearer = Outcome(problem.project(newton.point - null), True)
+                newton = _solved(problem, nearer, steps, monitor, name) or newton
             return Outcome(problem.project(newton.point), True, is_polished=True)
         if not left or not (guess := proximal_step(problem, guess.point, steps, monitor, name)).converged:
             break
     return Outcome(start.point, False)
 
 
-def _downhill(newton: "_ActiveSet", monitor: Monitor, name: str) -> "_ActiveSet":
-    """A few slight slopes are followed to their end. Many are rounded data, and the point is as good as any."""
-    for _ in range(_MOST_SLIDES):
-        if (start := newton.slid()) is None:
+def _solved(problem: Problem, start: Outcome, steps: Floats, monitor: Monitor, name: str) -> "_ActiveSet | None":
+    """A few slopes that a face leaves are followed to their end. Many are a wrong face or, if slight, rounded data."""
+    found = None
+    for _ in range(1 + _MOST_SLIDES):
+        if not (newton := _ActiveSet(problem, start, steps)).settle(monitor, name):
             break
-        if not (further := _ActiveSet(newton.problem, start, newton.steps)).run(monitor, name):
+        found = found if newton.is_stuck() else newton
+        if (further := newton.slid()) is None:
             break
-        newton = further
-    return newton
+        start = further
+    return found
 
 
 class _ActiveSet:
@@ -73,7 +73,7 @@ class _ActiveSet:
         self._at_lower = at_lower & self._may_rest
         self._largest, self._last_move = np.abs(self.point), np.zeros(problem.size)
 
-    def run(self, monitor: Monitor, name: str) -> bool:
+    def settle(self, monitor: Monitor, name: str) -> bool:
         """Gives up as soon as the face stops settling."""
         is_linear = self._is_affine and not len(self.problem.cones)
         shortest, idle, changes = np.inf, 0, [self.problem.size]
@@ -95,7 +95,7 @@ class _ActiveSet:
                     return False
                 shortest, idle, changes = np.inf, 0, [*changes, count]
             elif is_settled:
-                return not self._is_stuck()
+                return True
             elif not len(self.problem.cones) and np.all(np.abs(self.value - self._predicted) <= self._value_noise):
                 continue  # the linear model held, so it will serve again
             self._factor()
@@ -163,7 +163,7 @@ class _ActiveSet:
         self._largest = np.maximum(self._largest, np.abs(self.point))
         return length
 
-    def _is_stuck(self) -> bool:
+    def is_stuck(self) -> bool:
         """Whether a force is left that nothing on the face can take up."""
         is_flat = ~self.face.is_held
         is_flat[self.problem.cones.index] = False

@@ -14,6 +14,7 @@ from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 
 _TOLERANCE = 1e-9
+_FINER = 2.0**17  # times the costs, with which it goes on until its tolerance is their rounding
 _MOST_PIVOTS = 50  # for each row and column: it needs a few, but on badly scaled data it can cycle for ever
 _INTERRUPTIBLE = 20_000  # entries, from which on a call into Python at each pivot costs little
 
@@ -45,14 +46,18 @@ def solve(problem: Problem, start: Floats, monitor: Monitor) -> Iterator[Outcome
         highs.passHessian(matrix.shape[1], hessian.nnz, triangular, hessian.indptr, hessian.indices, hessian.data)
     if matrix.nnz > _INTERRUPTIBLE:
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(monitor.stop_reason is not None))
-    highs.run()
-    found, info = highs.getSolution(), highs.getInfo()
-    if not (found.value_valid and found.dual_valid):
-        outcome = Outcome(start, False)
-    else:
-        converged = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        outcome = posed.outcome(np.array(found.col_value), -np.array(found.row_dual), converged)
-    pivots = max(0, info.simplex_iteration_count) + max(0, info.qp_iteration_count)
-    left = max(info.max_primal_infeasibility, info.max_dual_infeasibility)
-    monitor.record("highs", pivots, 1 + pivots / max(1, matrix.shape[0]), left, lambda: outcome.point)
-    yield replace(outcome, active=(outcome.point == problem.lower, outcome.point == problem.upper))
+    for weight in (1.0, _FINER) if hessian is None else (1.0,):
+        highs.changeColsCost(width, np.arange(width, dtype=np.int32), weight * posed.cost)
+        highs.run()
+        found, info = highs.getSolution(), highs.getInfo()
+        if not (found.value_valid and found.dual_valid):
+            outcome = Outcome(start, False)
+        else:
+            converged = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+            outcome = posed.outcome(np.array(found.col_value), -np.array(found.row_dual) / weight, converged)
+        pivots = max(0, info.simplex_iteration_count) + max(0, info.qp_iteration_count)
+        left = max(info.max_primal_infeasibility, info.max_dual_infeasibility / weight)
+        monitor.record("highs", pivots, 1 + pivots / max(1, height), left, outcome.point.view)
+        yield replace(outcome, active=(outcome.point == problem.lower, outcome.point == problem.upper))
+        if not outcome.converged:
+            return
