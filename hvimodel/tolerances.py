@@ -19,6 +19,21 @@ DELICATE = 10.0
 NOISE_MARGIN = 50.0
 """A number is told from zero when it is this many times what rounding and earlier errors can explain."""
 
+LIKELY, CLEARLY = 5.0, 20.0
+"""Times the sampled noise: enough to doubt that tight constraints meet, and to count a force as a missing price."""
+
+WORTH_A_SECOND_LOOK = 1e-9
+"""An error this large is sampled more often, as two samples may both be small by chance."""
+
+FAINT = 1e5
+"""Times the noise of a redundant twin, in equilibrated units: a smaller price may be that noise."""
+
+PLAINLY = 1e-9
+"""Of its scale: a force so small needs no excuse from rounding, which a drift could have inflated."""
+
+BLURRED = 1e-3
+"""Of the whole: so large a share is no small perturbation, and no first-order estimate covers it."""
+
 AMPLIFIED = 1e3
 """How much a thin solution set may magnify an earlier level's error, before a later level is called infeasible."""
 
@@ -27,6 +42,9 @@ NEGLIGIBLE = 1e-12
 
 CANCELLING = NEGLIGIBLE / EPSILON
 """Where multipliers pull this many times harder than their net force, their rounding could pass for a tie."""
+
+MOST_CANCELLED = 1e8
+"""And at this many times, for a price that picks another vertex."""
 
 INEXACT = 1e-6
 """The error of a linear solve, beside its largest entry."""
@@ -59,6 +77,9 @@ ROUGHEST_RANK = 1e-9
 
 NULL_ARGUMENT = 1e-10
 """A direction leaves a curved function's argument alone if it moves it by less than this share of its length."""
+
+BARELY_MOVED = (1e-9, 1e-5)
+"""Such a move of a general term's argument is real, but its square is lost in a Hessian. A larger one cancels."""
 
 # Presolve
 

@@ -124,6 +124,12 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("further_functions", 426),
         ("nonlinear_game", 334),
         ("nash_game", 121),
+        ("further_functions", 359),
+        ("price_selection", 643),
+        ("pole_below", 697),
+        ("nonsmooth_upper", 705),
+        ("forced_onto_a_pole", 790),
+        ("nonsmooth_lower", 827),
     ],
 )
 def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
@@ -142,6 +148,9 @@ def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
         ("most_entropy", 122),
         ("nash_game", 168),
         ("within_a_gap", 127),
+        ("smooth_fit", 827),
+        ("smooth_fit", 903),
+        ("edge_of_a_domain", 946),
     ],
 )
 def test_nearby_poles_and_mixed_units_mislead_nothing(family, seed):

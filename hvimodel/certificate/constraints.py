@@ -19,10 +19,6 @@ class Violation(NamedTuple):
     title: str
 
 
-def constraints_of(level: Level) -> list[Constraint]:
-    return [*(constraint for owner in level.owners for constraint in owner.constraints), *level.constraints]
-
-
 def declared_sets(declaration: Declaration) -> Iterator[Constraint]:
     """Simplices and balls, as constraints. Bounds need none: a point is always within them."""
     for unknown in declaration.unknowns:

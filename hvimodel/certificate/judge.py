@@ -7,14 +7,14 @@ import numpy as np
 
 from hvimodel.arrays import Floats
 from hvimodel.certificate import messages
-from hvimodel.certificate.constraints import constraints_of, declared_sets, has_values, natural_units, worst_violation
+from hvimodel.certificate.constraints import declared_sets, has_values, natural_units, worst_violation
 from hvimodel.certificate.enclosure import enclose
 from hvimodel.certificate.error_bound import Evidence
 from hvimodel.certificate.no_solution import proves_infeasible, proves_unbounded
 from hvimodel.certificate.objectives import Leeway, has_risen
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.certificate.witness import Witness
-from hvimodel.model.declaration import Declaration, Level
+from hvimodel.model.declaration import Declaration, Level, constraints_of
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.tolerances import (
     AMPLIFIED,

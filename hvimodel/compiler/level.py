@@ -16,14 +16,14 @@ from hvimodel.compiler.graph import ScalarGraph
 from hvimodel.compiler.kinks import epigraphs_of
 from hvimodel.compiler.ownership import EVERYONE, Ownership
 from hvimodel.compiler.potential import split_potential
-from hvimodel.compiler.refill import Offsets, Pattern, is_small, layout_of, nodes_of, with_roots
+from hvimodel.compiler.refill import Offsets, Pattern, is_small, layout_of, with_roots
 from hvimodel.compiler.rules import judge_terms, sum_of_ridges
 from hvimodel.compiler.statements import Statements
 from hvimodel.compiler.terms import constraint_operator, differentiate
 from hvimodel.compiler.weights import Blocks, balancing_weights, may_gain_by_weights
 from hvimodel.errors import ModelError
 from hvimodel.expr.nodes import Node
-from hvimodel.model.declaration import Declaration, Level
+from hvimodel.model.declaration import Declaration, Level, nodes_of
 from hvimodel.problem import memory
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator

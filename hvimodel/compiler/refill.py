@@ -23,11 +23,6 @@ class Slot(Variable):
     """In place of a constant, or as the second argument of a `Product` in place of a `Scale`."""
 
 
-def nodes_of(level: Level) -> list[Node]:
-    constraints = (*(each for owner in level.owners for each in owner.constraints), *level.constraints)
-    return [o.cost for o in level.owners] + [b.expr for b in level.operators] + [c.expr for c in constraints]
-
-
 def with_roots(level: Level, roots: Sequence[Node]) -> Level:
     given = iter(roots)
 

@@ -102,6 +102,15 @@ class Level:
     )
 
 
+def constraints_of(level: Level) -> list[Constraint]:
+    return [*(constraint for owner in level.owners for constraint in owner.constraints), *level.constraints]
+
+
+def nodes_of(level: Level) -> list[Node]:
+    costs, operators = [owner.cost for owner in level.owners], [block.expr for block in level.operators]
+    return costs + operators + [constraint.expr for constraint in constraints_of(level)]
+
+
 @dataclass(frozen=True, eq=False)
 class NamedExpression:
     expr: Node

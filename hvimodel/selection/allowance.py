@@ -6,14 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Sparse
-from hvimodel.certificate.constraints import constraints_of
 from hvimodel.certificate.objectives import Leeway
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.level import compile_level
 from hvimodel.errors import ModelError
 from hvimodel.expr import nodes
 from hvimodel.linalg.spectrum import flattened
-from hvimodel.model.declaration import Constraint, Level
+from hvimodel.model.declaration import Constraint, Level, constraints_of
 from hvimodel.problem.linear import LinearMap, selector
 from hvimodel.problem.region import EARLIER, SETTLED, Region, Rows, Sense
 from hvimodel.selection.stage import SolutionSet, Stage

@@ -9,9 +9,8 @@ import numpy as np
 from hvimodel.arrays import Floats
 from hvimodel.certificate.judge import Ruling, rule_on
 from hvimodel.compiler.domains import bounding_box
-from hvimodel.compiler.refill import nodes_of
 from hvimodel.expr.nodes import Dual, Node, postorder
-from hvimodel.model.declaration import Declaration, Level, level_name
+from hvimodel.model.declaration import Declaration, Level, level_name, nodes_of
 from hvimodel.selection.allowance import leeway_of, nearly_optimal, price_name
 from hvimodel.selection.answer import Answer, LevelReport
 from hvimodel.selection.leximax import leximax_stages

@@ -10,10 +10,10 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints
 from hvimodel.compiler.domains import bounding_box
-from hvimodel.compiler.refill import nodes_of, with_roots
+from hvimodel.compiler.refill import with_roots
 from hvimodel.expr.evaluate import evaluate
 from hvimodel.expr.nodes import Add, Concat, Constant, Node, Scale, Take, Variable, postorder
-from hvimodel.model.declaration import Declaration, Level, Unknown
+from hvimodel.model.declaration import Declaration, Level, Unknown, nodes_of
 
 _Differences = dict[Node, tuple[Node, Floats]]  # each is some entries of variables, or their negatives, plus a constant
 

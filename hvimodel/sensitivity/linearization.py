@@ -12,11 +12,10 @@ import numpy as np
 from hvimodel.arrays import Floats, Mask
 from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.level import CompiledLevel, compile_level
-from hvimodel.compiler.refill import nodes_of
 from hvimodel.errors import ModelError
 from hvimodel.linalg.equilibration import units_of
 from hvimodel.linalg.face import Face
-from hvimodel.model.declaration import Declaration
+from hvimodel.model.declaration import Declaration, nodes_of
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.posing import pose
 from hvimodel.problem.region import Region
