@@ -94,6 +94,9 @@ DUST_IN_LIMITS = 1e-12
 
 # The hierarchy
 
+TIES_BELOW = 1e-10
+"""The error of inherited rows, beyond which the last level cannot tell a tie from a slope."""
+
 WORTH_BUILDING_ON = 1e-6
 """A level's residual, below which later levels still improve a point that is not certified."""
 

@@ -42,6 +42,11 @@ class Evidence:
     doubt: str | None = None  # why the error is infinite
     face: Face | None = None  # the factorization behind the error
 
+    @property
+    def is_pressed(self) -> Mask:
+        """The coordinates that F clearly holds at a bound."""
+        return (self.conditions.gaps <= self.point_slack) & (np.abs(self.conditions.value) > self.value_slack)
+
 
 def examine(here: Conditions, outcome: Outcome, tilt: float, epochs: float, monitor: Monitor) -> Evidence:
     """`tilt` is the relative error of the problem's rows, and `epochs` is what finding the point took."""
@@ -62,6 +67,13 @@ def examine(here: Conditions, outcome: Outcome, tilt: float, epochs: float, moni
 
 def without_evidence(here: Conditions, doubt: str | None = None) -> Evidence:
     return replace(_evidence(here, np.full(here.problem.size, np.inf)), doubt=doubt)
+
+
+def may_be_tied(evidence: Evidence) -> bool:
+    """Whether the unknowns could move if every price that cannot be told from zero were zero."""
+    here = evidence.conditions
+    face = _face(here, evidence.is_pressed | ((here.gaps <= evidence.point_slack) & here.problem.is_multiplier))
+    return not face.resolve() or hazards.is_tied(here, face)
 
 
 def _evidence(here: Conditions, error: Floats, forces: Floats | None = None) -> Evidence:

@@ -5,7 +5,7 @@ import numpy as np
 from hvimodel.arrays import Floats
 from hvimodel.certificate.residuals import Conditions
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import Noise, cancellation, descent, drift
+from hvimodel.linalg.rounding import Noise, cancellation, drift, is_pulled
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.shakes import shakes
 from hvimodel.tolerances import (
@@ -34,7 +34,7 @@ def doubt_of_face(here: Conditions, face: Face, rounding: Noise) -> str | None:
     if has_drifted and here.excess(here.point_rounding, PLAINLY * here.scale) > 1:
         return "has drifted so far along a direction that it ignores that rounding hides all"
     cancelled = cancellation(here.problem, here.point, face)
-    if MOST_CANCELLED < cancelled < np.inf or (CANCELLING < cancelled < np.inf and _is_tied(here, face)):
+    if MOST_CANCELLED < cancelled < np.inf or (CANCELLING < cancelled < np.inf and is_tied(here, face)):
         return "has huge multipliers that cancel, and whose rounding hides the real prices"
     return UNRESOLVED if _is_unsound(here, face, rounding) else None
 
@@ -43,7 +43,7 @@ def doubt_of_leftover(here: Conditions, face: Face, left: Floats, rounding: Nois
     """Why what the step has `left` of F matters, though it is small in each entry."""
     margin = NULL_FORCE * share_of_data(here, face) ** 2  # a drift inflates unknowns and multipliers
     excused = NEGLIGIBLE * np.minimum(here.addends, here.scale)
-    if descent(face, left * ~here.problem.is_multiplier, rounding, margin, excused) is not None:
+    if is_pulled(face, left * ~here.problem.is_multiplier, rounding, margin, excused):
         return TOO_FLAT
     if _is_overdetermined(here, face, left, rounding) or _gains_by_a_miss(here, left):
         return "has constraints that nearly coincide, and that the point does not quite meet"
@@ -101,7 +101,7 @@ def _null_move(here: Conditions, face: Face) -> Floats:
     return face.null_part(face.units * shakes(1, face.size)[0], exactly=True) * ~here.problem.is_multiplier
 
 
-def _is_tied(here: Conditions, face: Face) -> bool:
+def is_tied(here: Conditions, face: Face) -> bool:
     return bool(np.any(np.abs(_null_move(here, face)) > BLURRED * face.units))
 
 

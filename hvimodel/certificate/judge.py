@@ -9,7 +9,7 @@ from hvimodel.arrays import Floats
 from hvimodel.certificate import messages
 from hvimodel.certificate.constraints import declared_sets, has_values, natural_units, worst_violation
 from hvimodel.certificate.enclosure import enclose
-from hvimodel.certificate.error_bound import Evidence
+from hvimodel.certificate.error_bound import Evidence, may_be_tied
 from hvimodel.certificate.no_solution import proves_infeasible, proves_unbounded
 from hvimodel.certificate.objectives import Leeway, has_risen
 from hvimodel.certificate.residuals import Conditions
@@ -18,12 +18,14 @@ from hvimodel.model.declaration import Declaration, Level, constraints_of
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.tolerances import (
     AMPLIFIED,
+    BLURRED,
     DISTANCE_PER_TOL,
     EPSILON,
     ERROR_SAFETY,
     LEAST_DISTANCE,
     NEGLIGIBLE,
     NOISE_MARGIN,
+    TIES_BELOW,
     VALUE_RESIDUAL,
 )
 
@@ -43,11 +45,14 @@ class Ruling(NamedTuple):
     residuals: list[float]  # of each level, at the last one's point
 
 
-def rule_on(levels: Sequence[Witness], is_whole: bool, monitor: Monitor) -> Ruling:
-    """The status of the last level's point. `is_whole` says that no level that was asked for is left."""
+def rule_on(levels: Sequence[Witness], is_whole: bool, monitor: Monitor, selects: bool = True) -> Ruling:
+    """The status of the last level's point. `is_whole` says that no level that was asked for is left.
+
+    A last level that `selects` is asked for its point, and not only for its value.
+    """
     if not levels:
         return Ruling("inaccurate", f"Stopped because {monitor.stop_reason}, before anything was solved.", [])
-    return _Trial(levels, is_whole, monitor).rule()
+    return _Trial(levels, is_whole, monitor, selects).rule()
 
 
 def rule_on_published(
@@ -69,12 +74,19 @@ def rule_on_published(
 
 
 def relative_error(declaration: Declaration, unknowns: Floats, error: Floats) -> tuple[float, str]:
-    """The largest error of a variable beside its own largest entry or 1, and that variable's name."""
+    """The largest error of a variable beside its own largest entry or 1, and that variable's name.
+
+    Where its bounds show that only a far origin makes a variable large, the error must be small beside them too.
+    """
     nodes = [unknown.node for unknown in declaration.unknowns if unknown.node.size]
     if not nodes:
         return 0.0, ""
     starts, size = [node.offset for node in nodes], declaration.size
-    sizes = np.maximum(np.maximum.reduceat(np.abs(unknowns[:size]), starts), 1.0)
+    point, lower = unknowns[:size], np.concatenate([unknown.lower.ravel() for unknown in declaration.unknowns])
+    upper = np.concatenate([unknown.upper.ravel() for unknown in declaration.unknowns])
+    sizes = np.maximum(np.maximum.reduceat(np.abs(point), starts), 1.0)
+    rooms = np.maximum(np.maximum.reduceat(np.minimum(point - lower, upper - point), starts), 1.0)
+    sizes = np.clip(rooms * BLURRED / LEAST_DISTANCE, sizes * NEGLIGIBLE / LEAST_DISTANCE, sizes)
     errors = np.nan_to_num(ERROR_SAFETY * np.maximum.reduceat(error[:size], starts) / sizes, nan=np.inf, posinf=np.inf)
     return float(errors.max()), nodes[int(np.argmax(errors))].name
 
@@ -104,8 +116,8 @@ def _has_blurred_ties(evidence: Evidence) -> bool:
 
 
 class _Trial:
-    def __init__(self, levels: Sequence[Witness], is_whole: bool, monitor: Monitor) -> None:
-        self.is_whole = is_whole
+    def __init__(self, levels: Sequence[Witness], is_whole: bool, monitor: Monitor, selects: bool = False) -> None:
+        self.is_whole, self.selects = is_whole, selects
         self.levels, self.last, self.monitor, self.tol = levels, levels[-1], monitor, monitor.settings.tol
         self.declaration, self.unknowns = self.last.declaration, self.last.unknowns
         self.duals = {name: value for level in levels for name, value in level.duals_at(self.unknowns).items()}
@@ -207,14 +219,24 @@ class _Trial:
                 yield f"{level.title} is so flat or badly conditioned that {bound}", _ILL_POSED
         if not self.last.is_complete:
             yield _INCOMPLETE, _WITHIN
+        if self.selects and self.last.tilt > TIES_BELOW and self.last.evidence.face and may_be_tied(self.last.evidence):
+            cause = "seems to have a tie, which the badly conditioned levels before it leave too blurred to confirm"
+            yield f"{self.last.title} {cause}", "Break ties with a further level, such as the least norm."
 
     def _doubts_of_allowance(self, level: Witness) -> Doubts:
-        """A duality gap is written with multipliers, which rounding can inflate. The objective itself has none."""
+        """A duality gap is written with multipliers, which follow the level's unknowns. The objective has none."""
         own, objective = level.unknowns[: len(self.point)], level.level.objective
         leeway, promised = Leeway.of(level.level, level.unknowns, self.duals), promised_distance(self.tol)
         if leeway.allowed > leeway.amount:
             cause = f"is too small beside the rounding of its objective, which is {leeway.best:.1e}"
             yield f"the allowance of {level.title} {cause}", "Take large constant terms out of the objective."
+        if level.is_relaxed and level.level.owners[0].kind == "saddle":
+            terms = level.evidence.conditions.terms[len(level.posed.free) :]
+            if EPSILON * terms @ np.abs(self.unknowns[len(own) :][: len(terms)]) > promised * leeway.amount:
+                yield (
+                    f"the gap of {level.title} is measured with multipliers so large that rounding decides it",
+                    _RESCALE,
+                )
         if level.is_relaxed and objective:
             best, found = (enclose([objective], at, self._radius[: len(at)], self.duals)[0] for at in (own, self.point))
             slack = DISTANCE_PER_TOL * (best.up + best.down + found.up + found.down)

@@ -37,6 +37,10 @@ class Witness(Protocol):
         """Whether the set that it chose from holds all the earlier levels' solutions."""
 
     @property
+    def tilt(self) -> float:
+        """The relative error of that set's rows."""
+
+    @property
     def had_no_choice(self) -> bool:
         """Whether the level before it, which could have had an allowance, left it a single point."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.jacobian import Jacobian
+from hvimodel.problem.linear import placer
 
 _MOST_SWEEPS = 20
 _TAME = np.log(1e6)  # a spread of sizes that sweeps deal with by themselves
@@ -48,6 +49,15 @@ def units_of(jacobian: Jacobian, is_multiplier: Mask, for_solving: bool = True) 
         is_multiplier,
         for_solving,
     )
+
+
+def units_on_face(jacobian: Jacobian, is_multiplier: Mask, is_held: Mask) -> Floats:
+    """Dust in a slack row or a held column has no say in them. A held coordinate's are fitted to the others'."""
+    free = np.flatnonzero(~is_held)
+    units = np.zeros(len(is_held))
+    units[free] = units_of(jacobian.between(placer(free, len(units))), is_multiplier[free], for_solving=False)
+    coupling = jacobian.spread(units)
+    return np.where(is_held, 1 / np.where((coupling > 0) & (coupling < np.inf), coupling, 1.0), units)
 
 
 def units_of_entries(

@@ -49,16 +49,16 @@ def inexactness(face: Face, step: Floats) -> Floats:
     return INEXACT * units * np.abs(step[units > 0] / units[units > 0]).max(initial=0.0)
 
 
-def descent(face: Face, left: Floats, noise: Noise, margin: float, excused: Floats | float = 0.0) -> Floats | None:
-    """Where the force that a Newton step has `left` pulls, unless `margin` times its noise and `excused` explain it.
+def is_pulled(face: Face, left: Floats, noise: Noise, margin: float, excused: Floats | float = 0.0) -> bool:
+    """Whether the force that a Newton step has `left` is more than `margin` times its noise and `excused` explain.
 
     A stiff term's rounding is large in each entry of F. Along a direction that it ignores, that explains nothing.
     """
-    direction = -(face.units**2) * left
+    direction = face.units**2 * left
     shared = min(np.abs(noise.samples @ direction).max(), np.abs(noise.left @ direction).max())
     own = noise.own + inexactness(face, face.units**2 * noise.forces) / np.where(face.is_held, 1.0, face.units**2)
     explained = np.abs(direction) @ (margin * own + excused) + margin * shared
-    return direction if -direction @ left > explained else None
+    return bool(direction @ left > explained)
 
 
 def drift(problem: Problem, point: Floats, jacobian: Jacobian, face: Face) -> Floats | None:
@@ -77,8 +77,9 @@ def cancellation(problem: Problem, point: Floats, face: Face) -> float:
         return 0.0
     linear, units = problem.operator.linear, face.units * ~problem.is_multiplier
     gross = (units * np.sqrt(linear.squares_times(prices**2))).max()
-    net = (units * (np.abs(linear @ prices) + np.abs(problem.operator.offset))).max()
-    return float(gross / net) if net > _NUDGE * gross else np.inf if gross else 0.0
+    costs = units * np.abs(problem.operator.offset)
+    net = (units * np.abs(linear @ prices) + costs).max()
+    return float(gross / net) if net > _NUDGE * gross or costs.any() else np.inf if gross else 0.0
 
 
 def _perturbations(

@@ -147,7 +147,7 @@ class SingularSystem:
             if np.abs(probe).max(initial=0.0) < 1e-4:
                 return None
             strength, image = self._strength(probe)
-            if strength <= max(1.0, np.abs(probe).max()):
+            if strength <= np.abs(probe).max():
                 return None
             if not strength < 0.5 * last:
                 break

@@ -9,13 +9,15 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hvimodel.arrays import Floats, Mask
+from hvimodel.arrays import Floats, Ints, Mask
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed, pose
 from hvimodel.problem.region import SETTLED, Region
 from hvimodel.problem.shakes import shakes
 from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS, NEGLIGIBLE
+
+_STRONG = 1e-2  # of its row: such an entry shows its unknown to have units like the others
 
 
 def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None, error: Floats) -> Posed:
@@ -58,7 +60,7 @@ def _swept(matrix: LinearMap, least: float | Floats) -> LinearMap:
     """
     sparse = matrix.sparse
     sizes = np.abs(sparse.data)
-    if not np.any((sizes < NEGLIGIBLE * (largest := sizes.max(initial=0.0))) & (sizes > 0)):
+    if not np.any((sizes < NEGLIGIBLE * sizes.max(initial=0.0)) & (sizes > 0)):
         return matrix
     rows = np.repeat(np.arange(sparse.shape[0]), np.diff(sparse.indptr))
     least = np.broadcast_to(least, sparse.shape[0])[rows]
@@ -66,11 +68,21 @@ def _swept(matrix: LinearMap, least: float | Floats) -> LinearMap:
     is_dust = (sizes < DUST * np.maximum(of_row, of_row < least)) & (
         sizes < DUST * np.maximum(of_column, of_column < least)
     )
-    # A linear solve leaves coarser dust. If units had made an entry so small, they would have made another huge.
-    is_dust |= sizes * largest < NEGLIGIBLE * np.minimum(of_row, largest) * np.minimum(of_column, largest)
     is_dust &= np.maximum(of_row, of_column) > np.sqrt(DUST)
+    if np.any(is_faint := ~is_dust & (sizes < NEGLIGIBLE * of_row)):  # as a linear solve leaves
+        is_dust |= is_faint & _are_joined(rows, sparse.indices, sizes > _STRONG * of_row)
     entries = sparse.data[~is_dust], (rows[~is_dust], sparse.indices[~is_dust])
     return LinearMap(sp.csr_array(entries, shape=sparse.shape), matrix.blocks)
+
+
+def _are_joined(rows: Ints, columns: Ints, is_link: Mask) -> Mask:
+    """The entries whose row and column a chain of links joins. No units then make them small."""
+    from scipy.sparse.csgraph import connected_components
+
+    columns = columns + rows.max() + 1
+    graph = sp.csr_array((np.ones(is_link.sum()), (rows[is_link], columns[is_link])), shape=(columns.max() + 1,) * 2)
+    parts = connected_components(graph, directed=False)[1]
+    return parts[rows] == parts[columns]
 
 
 def _is_tiny(values: Floats, share: float) -> Mask:

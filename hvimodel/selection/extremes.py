@@ -96,7 +96,7 @@ class _Search:
             stage = Stage(self.stages[0].declaration, level, "the range", self.among, None, self.monitor)
             if not len(stage.crossed_bounds):
                 stage.solve()
-            status = rule_on([*self.stages, stage], True, self.monitor)[0]
+            status = rule_on([*self.stages, stage], True, self.monitor, selects=False)[0]
             if status == "unbounded":
                 return -sign * np.inf
             if status in ("optimal", "local"):

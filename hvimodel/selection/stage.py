@@ -19,7 +19,7 @@ from hvimodel.compiler.domains import bounding_box
 from hvimodel.compiler.forms import Forms
 from hvimodel.compiler.level import compile_level
 from hvimodel.expr.evaluate import evaluate
-from hvimodel.linalg.equilibration import units_of
+from hvimodel.linalg.equilibration import units_on_face
 from hvimodel.model.declaration import Constraint, Declaration, Level, Multipliers
 from hvimodel.presolve.dust import pose_without_dust
 from hvimodel.problem.inequality import NOISE_SAMPLES, Problem
@@ -139,6 +139,10 @@ class Stage:
     @property
     def is_complete(self) -> bool:
         return self.among.is_complete
+
+    @property
+    def tilt(self) -> float:
+        return self.among.tilt
 
     @property
     def had_no_choice(self) -> bool:
@@ -308,7 +312,9 @@ class Stage:
 
         def units() -> Floats:
             found, jacobian = np.ones(raw.region.size), self.evidence.conditions.jacobian
-            found[raw.place] = units_of(jacobian, posed.problem.is_multiplier, for_solving=False)[: len(raw.place)]
+            found[raw.place] = units_on_face(jacobian, posed.problem.is_multiplier, self.evidence.is_pressed)[
+                : len(raw.place)
+            ]
             return found
 
         simple, is_doubtful = simplify(raw, units, self.among.tilt, self._monitor.settings.polish)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hvimodel.arrays import Floats, Mask
 from hvimodel.linalg.face import Face
-from hvimodel.linalg.rounding import cancellation, descent, drift, inexactness, noise_on
+from hvimodel.linalg.rounding import cancellation, drift, inexactness, is_pulled, noise_on
 from hvimodel.problem.inequality import Problem
 from hvimodel.solvers.interior_point.proximal import proximal_step
 from hvimodel.solvers.monitor import Monitor
@@ -111,8 +111,11 @@ class _ActiveSet:
     def slid(self) -> Outcome | None:
         """Where a slope along a null direction, however slight, meets a bound or constraint, unless that is far."""
         problem, face, point = self.problem, self.face, self.point
-        if (pull := descent(face, self._predicted * ~problem.is_multiplier, self._noise, 1.0)) is None:
+        left = self._predicted.copy()
+        left[problem.cones.index] = 0.0
+        if not is_pulled(face, left * ~problem.is_multiplier, self._noise, 1.0):
             return None
+        pull = -(face.units**2) * left  # in a game, the multipliers move too
         move, units = face.null_part(pull, exactly=True), np.where(face.is_held, np.inf, face.units)
         if not np.linalg.norm((move - pull) / units) < 0.5 * np.linalg.norm(pull / units):
             return None
