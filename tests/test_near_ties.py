@@ -103,3 +103,24 @@ def test_an_unknown_that_a_cost_barely_reads_is_not_taken_for_fixed(tiny):
     result = model.solve()
     assert result.status == "optimal"
     np.testing.assert_allclose(result["x"], [0, 0, 0, 3], atol=1e-6)
+
+
+def test_a_curvature_in_large_units_is_no_dust():
+    """In plain units the operator is [[1, 1], [-1, 1e-4]] @ u - [2, -0.9999], whose zero is (1, 1)."""
+    units = np.array([2.0**-20, 2.0**20])
+    model = hvi.Model()
+    x = model.var("x", 2)
+    model.lower.operator(x, (np.array([[1, 1], [-1, 1e-4]]) @ (x / units) - np.array([2, -0.9999])) / units)
+    result = model.solve()
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result["x"] / units, 1, rtol=1e-6)
+
+
+def test_a_row_in_small_units_is_no_dust():
+    model = hvi.Model()
+    x = model.var("x", 2)
+    model.lower.subject_to(hvi.max(np.array([[1, 1], [-1e-13, 0]]) @ x - np.array([5e6, -2e-7])) <= 0)
+    model.lower.minimize(hvi.sum_squares(x))
+    result = model.solve()
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result["x"], [2e6, 0], atol=2)

@@ -127,7 +127,7 @@ def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noi
     units = face.units * here.problem.is_multiplier
     units[here.problem.cones.index] = 0.0
     has_slack = (here.point > here.problem.lower) & (here.problem.lower == 0) & (left > here.rounding)
-    misses = np.abs(units * left) * ((np.abs(left) > PLAINLY * here.scale) | has_slack)
+    misses = np.abs(units * left) * ((np.abs(left) > NEGLIGIBLE * here.scale) | has_slack)
     return bool(misses.max(initial=0.0) > LIKELY * np.abs(units * rounding.forces).max(initial=0.0))
 
 

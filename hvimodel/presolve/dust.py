@@ -10,22 +10,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from hvimodel.arrays import Floats, Ints, Mask
+from hvimodel.linalg.equilibration import swept
 from hvimodel.problem.linear import LinearMap
 from hvimodel.problem.operator import Operator
 from hvimodel.problem.posing import Posed, pose
-from hvimodel.problem.region import SETTLED, Region
+from hvimodel.problem.region import SETTLED, Region, Rows
 from hvimodel.problem.shakes import shakes
 from hvimodel.tolerances import DUST, DUST_IN_COSTS, DUST_IN_LIMITS, NEGLIGIBLE
 
-_STRONG = 1e-2  # of its row: such an entry shows its unknown to have units like the others
+_STRONG = 1e-2  # of its row and its column: such an entry shows both to have units like their neighbours
+_REACH = 1e9  # an unknown is seldom larger
 
 
 def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None, error: Floats) -> Posed:
     """As `pose` does."""
-    operator = replace(operator, linear=_swept(operator.linear, 0.0))
-    region = replace(
-        region, rows=replace(region.rows, matrix=_swept(region.rows.matrix, DUST * (region.rows.source != SETTLED)))
-    )
+    operator = replace(operator, linear=_without_dust(operator.linear))
+    region = replace(region, rows=replace(region.rows, matrix=_without_dust(region.rows.matrix, region.rows)))
     posed = pose(operator, region, is_steep, error)
     problem, offset = posed.problem, posed.problem.operator.offset
     limits = np.array([offset * problem.is_multiplier, problem.lower, problem.upper])
@@ -53,24 +53,29 @@ def pose_without_dust(operator: Operator, region: Region, is_steep: Mask | None,
     return replace(posed, problem=problem)
 
 
-def _swept(matrix: LinearMap, least: float | Floats) -> LinearMap:
-    """Other units make a row or a column small, but not one entry beside both, nor either smaller than `least`.
+def _without_dust(matrix: LinearMap, constraints: Rows | None = None) -> LinearMap:
+    """Other units make a row or a column small, but not one entry beside both, nor a written constraint below `DUST`.
 
-    That is for each row: one drawn from an earlier operator has that operator's units, and may be tiny as a whole.
+    A row drawn from an earlier operator has that operator's units, and may be tiny as a whole.
     """
     sparse = matrix.sparse
     sizes = np.abs(sparse.data)
     if not np.any((sizes < NEGLIGIBLE * sizes.max(initial=0.0)) & (sizes > 0)):
         return matrix
     rows = np.repeat(np.arange(sparse.shape[0]), np.diff(sparse.indptr))
-    least = np.broadcast_to(least, sparse.shape[0])[rows]
+    least = DUST * (constraints.source != SETTLED)[rows] if constraints else 0.0
     of_row, of_column = matrix.row_norms()[rows], matrix.T.row_norms()[sparse.indices]
-    is_dust = (sizes < DUST * np.maximum(of_row, of_row < least)) & (
-        sizes < DUST * np.maximum(of_column, of_column < least)
-    )
-    is_dust &= np.maximum(of_row, of_column) > np.sqrt(DUST)
-    if np.any(is_faint := ~is_dust & (sizes < NEGLIGIBLE * of_row)):  # as a linear solve leaves
-        is_dust |= is_faint & _are_joined(rows, sparse.indices, sizes > _STRONG * of_row)
+    smaller, larger = np.minimum(of_row, of_column), np.maximum(of_row, of_column)
+    is_dust = sizes < DUST * np.minimum(np.maximum(of_row, of_row < least), np.maximum(of_column, of_column < least))
+    is_dust &= larger > np.sqrt(DUST)
+    if constraints:
+        if np.any(is_faint := ~is_dust & (sizes < NEGLIGIBLE * smaller)):  # as a linear solve leaves
+            is_dust |= is_faint & _are_joined(rows, sparse.indices, sizes > _STRONG * larger)
+        limits = np.abs(constraints.bound)[rows]  # one that is tiny too shows a row in small units
+        is_dust &= (limits < DUST_IN_LIMITS * of_row) | (limits > _REACH * sizes)
+    elif is_dust.any():  # an unknown's unit is squared in its own curvature, which is then tiny beside its couplings
+        units = swept(lambda units: units * np.sqrt(matrix.squares_times(units**2)), np.ones(sparse.shape[0]))
+        is_dust &= sizes * units[rows] * units[sparse.indices] < np.sqrt(DUST)
     entries = sparse.data[~is_dust], (rows[~is_dust], sparse.indices[~is_dust])
     return LinearMap(sp.csr_array(entries, shape=sparse.shape), matrix.blocks)
 
