@@ -130,6 +130,7 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("nonsmooth_upper", 705),
         ("forced_onto_a_pole", 790),
         ("nonsmooth_lower", 827),
+        ("forced_onto_a_pole", 1398),
     ],
 )
 def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):

@@ -45,7 +45,7 @@ def doubt_of_leftover(here: Conditions, face: Face, left: Floats, rounding: Nois
     excused = NEGLIGIBLE * np.minimum(here.addends, here.scale)
     if is_pulled(face, left * ~here.problem.is_multiplier, rounding, margin, excused):
         return TOO_FLAT
-    if _is_overdetermined(here, face, left, rounding) or _gains_by_a_miss(here, left):
+    if _is_overdetermined(here, face, left, rounding) or _is_off_a_pole_by_a_miss(here, left):
         return "has constraints that nearly coincide, and that the point does not quite meet"
     return None
 
@@ -131,11 +131,10 @@ def _is_overdetermined(here: Conditions, face: Face, left: Floats, rounding: Noi
     return bool(misses.max(initial=0.0) > LIKELY * np.abs(units * rounding.forces).max(initial=0.0))
 
 
-def _gains_by_a_miss(here: Conditions, left: Floats) -> bool:
-    """However little a constraint is missed by, a huge price can make that worth as much as the whole objective."""
-    problem, sizes = here.problem, np.abs(here.point)
-    misses = np.maximum(np.abs(left) - here.rounding, 0.0) * problem.is_multiplier
-    misses[problem.cones.index] = 0.0
-    moves = np.maximum(sizes, 1.0)
-    moves[problem.steep] = here.gaps[problem.steep]
-    return bool(sizes @ misses > BLURRED * (moves * here.addends + sizes * here.scale)[~problem.is_multiplier].sum())
+def _is_off_a_pole_by_a_miss(here: Conditions, left: Floats) -> bool:
+    """A constraint that forces an unknown onto a pole is missed by next to nothing, but by all that it is made of."""
+    problem = here.problem
+    is_missed = problem.is_multiplier & (np.abs(left) > BLURRED * here.terms + here.rounding)
+    is_missed[problem.cones.index] = False
+    forces = np.sqrt(problem.operator.linear.squares_times((here.point * is_missed) ** 2))
+    return bool(np.any((forces > 0.1 * here.addends)[problem.steep]))
