@@ -151,6 +151,7 @@ def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
         ("within_a_gap", 127),
         ("smooth_fit", 827),
         ("smooth_fit", 903),
+        ("unbounded_curved", 350),
         ("edge_of_a_domain", 946),
     ],
 )

@@ -36,32 +36,43 @@ def swept(row_sizes: Callable[[Floats], Floats], units: Floats) -> Floats:
     return units
 
 
-def units_of(jacobian: Jacobian, is_multiplier: Mask, for_solving: bool = True) -> Floats:
+def units_of(jacobian: Jacobian, is_multiplier: Mask, by_least_curved: bool = True) -> Floats:
     linear, curvature = jacobian.linear, gram_diagonal(jacobian)
     if not linear.blocks:
         entries = linear.sparse.tocoo()
         return units_of_entries(
-            entries.row.astype(np.int64), entries.col, entries.data, curvature, is_multiplier, for_solving
+            entries.row.astype(np.int64), entries.col, entries.data, curvature, is_multiplier, by_least_curved
         )
     return equilibrating_units(
         lambda weights: linear.squares_times(weights) + linear.T.squares_times(weights),
         curvature,
         is_multiplier,
-        for_solving,
+        by_least_curved,
     )
 
 
 def units_on_face(jacobian: Jacobian, is_multiplier: Mask, is_held: Mask) -> Floats:
-    """Dust in a slack row or a held column has no say in them. A held coordinate's are fitted to the others'."""
+    """Dust in a slack row or a held column has no say in them. A held coordinate's are fitted to the others'.
+
+    A tiny coefficient tears the unknowns' units apart under one balance, and a tiny curvature under the other.
+    """
     free = np.flatnonzero(~is_held)
     units = np.zeros(len(is_held))
-    units[free] = units_of(jacobian.between(placer(free, len(units))), is_multiplier[free], for_solving=False)
+    on_face, is_primal = jacobian.between(placer(free, len(units))), ~is_multiplier[free]
+
+    def spread(found: Floats) -> float:
+        return float(np.ptp(np.log(found[is_primal]))) if is_primal.any() else 0.0
+
+    found = units_of(on_face, ~is_primal)
+    if spread(found) > _TAME:
+        found = min(found, units_of(on_face, ~is_primal, by_least_curved=False), key=spread)
+    units[free] = found
     coupling = jacobian.spread(units)
     return np.where(is_held, 1 / np.where((coupling > 0) & (coupling < np.inf), coupling, 1.0), units)
 
 
 def units_of_entries(
-    rows: Ints, columns: Ints, values: Floats, curvature: Floats, is_multiplier: Mask, for_solving: bool = True
+    rows: Ints, columns: Ints, values: Floats, curvature: Floats, is_multiplier: Mask, by_least_curved: bool = True
 ) -> Floats:
     count, start = len(curvature), _geometric_start(rows, columns, values, curvature)
     squares = (values * start[rows] * start[columns]) ** 2
@@ -71,17 +82,16 @@ def units_of_entries(
             columns, squares * weights[rows], count
         )
 
-    return start * equilibrating_units(squares_times, curvature * start**2, is_multiplier, for_solving)
+    return start * equilibrating_units(squares_times, curvature * start**2, is_multiplier, by_least_curved)
 
 
 def equilibrating_units(
-    squares_times: Callable[[Floats], Floats], curvature: Floats, is_multiplier: Mask, for_solving: bool = True
+    squares_times: Callable[[Floats], Floats], curvature: Floats, is_multiplier: Mask, by_least_curved: bool = True
 ) -> Floats:
     """For the matrix `units * (linear + diag(curvature)) * units`, given products with `linear`'s squared entries.
 
     The constraints are balanced first and the objective is then brought to their size, so its units do not matter.
-    `for_solving` lets the least curved unknowns set that size. The others then vanish from the constraints, which
-    suits a linear solve but not a decision on what the constraints determine.
+    That size is the typical curvature's or, `by_least_curved`, that of the unknowns which give way most.
     """
     is_primal = ~is_multiplier
 
@@ -99,7 +109,7 @@ def equilibrating_units(
         rows = coupling(units)
         units = swept(coupling, np.where(is_multiplier & (rows > 0), 1 / rows, 1.0))
         curved = sizes(units, is_primal) * is_primal
-        if (own := typical(curved[coupling(units) > 0])) and for_solving:
+        if (own := typical(curved[coupling(units) > 0])) and by_least_curved:
             # A constraint is met by its least curved unknowns, and an entropy's curvatures spread over fifty orders.
             give = units**2 * squares_times(np.divide(units**2, curved, out=np.zeros(len(units)), where=curved > 0))
             own = min(own, 1e4 / (float(np.median(give[is_multiplier & (give > 0)])) or 1.0))
