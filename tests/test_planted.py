@@ -120,7 +120,6 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
         ("many_levels", 442),
         ("nonsmooth_lower", 524),
         ("far_cap", 531),
-        ("complementarity", 546),
         ("further_functions", 426),
         ("nonlinear_game", 334),
         ("nash_game", 121),
@@ -135,6 +134,12 @@ def test_a_written_model_is_the_same_model(tmp_path, capsys):
 )
 def test_data_at_the_edge_of_rounding_gets_no_false_status(family, seed):
     assert score(family, seed, {}).grade in ("solved", "inaccurate")
+
+
+def test_dust_that_may_break_a_tie_leaves_the_model_feasible():
+    case = generate("complementarity", 546)
+    assert not case.well_posed
+    assert case.model().solve().status in ("optimal", "inaccurate")
 
 
 @pytest.mark.parametrize(
