@@ -47,6 +47,11 @@ class Evidence:
         """The coordinates that F clearly holds at a bound."""
         return (self.conditions.gaps <= self.point_slack) & (np.abs(self.conditions.value) > self.value_slack)
 
+    @property
+    def is_degenerate(self) -> Mask:
+        """Those at a bound whose price cannot be told from zero."""
+        return (self.conditions.gaps <= self.point_slack) & (np.abs(self.conditions.value) <= self.value_slack)
+
 
 def examine(here: Conditions, outcome: Outcome, tilt: float, epochs: float, monitor: Monitor) -> Evidence:
     """`tilt` is the relative error of the problem's rows, and `epochs` is what finding the point took."""

@@ -97,8 +97,8 @@ def leans_on_noise(here: Conditions, slack: Floats) -> bool:
 
 
 def _null_move(here: Conditions, face: Face) -> Floats:
-    """A random one of the unknowns, with entries about as large as their units."""
-    return face.null_part(face.units * shakes(1, face.size)[0], exactly=True) * ~here.problem.is_multiplier
+    """Of the unknowns alone."""
+    return face.null_move() * ~here.problem.is_multiplier
 
 
 def is_tied(here: Conditions, face: Face) -> bool:

@@ -8,6 +8,7 @@ from hvimodel.problem.inequality import Problem
 from hvimodel.problem.jacobian import Jacobian
 from hvimodel.problem.linear import Block, LinearMap, diagonal, selector
 from hvimodel.problem.memory import remembered
+from hvimodel.problem.shakes import shakes
 
 _system_of = remembered(SingularSystem)  # resolving one only refines it, and always alike
 _NARROW = 8  # the entries of a cone whose rim's curvature is written out
@@ -50,6 +51,10 @@ class Face:
 
     def null_part(self, x: Floats, exactly: bool = False) -> Floats:
         return self._expanded(self._system.null_part(self._restricted(x), exactly))
+
+    def null_move(self) -> Floats:
+        """A random one, with entries about as large as their units."""
+        return self.null_part(self.units * shakes(1, self.size)[0], exactly=True)
 
     def _restricted(self, full: Floats) -> Floats:
         return np.concatenate([full[self._free], np.zeros(len(self._rim_residuals))])

@@ -21,7 +21,6 @@ from hvimodel.problem.operator import Jacobian, Operator
 from hvimodel.problem.posing import Posed
 from hvimodel.problem.region import EARLIER, SETTLED, Region, Rows, Sense
 from hvimodel.problem.ridge import Ridge
-from hvimodel.problem.shakes import shakes
 from hvimodel.problem.tape import Op, Tape
 from hvimodel.selection.straight import Pieces, least_curved
 from hvimodel.solvers.outcome import Outcome
@@ -119,18 +118,16 @@ def restrict(
 
 def _is_unique(problem: Problem, evidence: Evidence, monotonicity: Monotonicity) -> bool:
     """Any other solution would differ along a null direction of the face, unless it left a bound that has no price."""
-    operator, face, point = problem.operator, evidence.face, evidence.conditions.point
+    operator, face = problem.operator, evidence.face
     if face is None or operator.tapes or operator.sums or len(problem.cones):
         return False
     if not all(np.all(SMOOTH[ridge.function].is_strictly_curved(ridge.parameter)) for ridge in operator.ridges):
         return False
-    is_at_bound = np.minimum(point - problem.lower, problem.upper - point) <= evidence.point_slack
-    is_degenerate = is_at_bound & (np.abs(evidence.conditions.value) <= evidence.value_slack)
     # With a potential, F is the same at all solutions, so an unknown that the face leaves free needs no price.
     is_harmless = ~problem.is_multiplier & ~face.is_held & monotonicity.has_potential
-    if np.any(is_degenerate & ~is_harmless):
+    if np.any(evidence.is_degenerate & ~is_harmless):
         return False
-    moves = face.null_part(face.units * shakes(1, problem.size)[0], exactly=True)
+    moves = face.null_move()
     is_asked = ~problem.is_multiplier | (not monotonicity.has_potential)
     return bool(np.all((np.abs(moves) <= NULL_ARGUMENT * face.units)[is_asked]))
 

@@ -10,7 +10,6 @@ from hvimodel.linalg.face import Face
 from hvimodel.presolve.scaling import equilibrate
 from hvimodel.problem.inequality import Problem
 from hvimodel.problem.posing import Posed
-from hvimodel.problem.shakes import shakes
 from hvimodel.solvers.monitor import Monitor
 from hvimodel.solvers.outcome import Outcome
 from hvimodel.solvers.polish import polish
@@ -91,14 +90,10 @@ def _by_pivoting(problem: Problem, point: Floats, at_lower: Mask, at_upper: Mask
 
 def is_isolated(evidence: Evidence) -> bool:
     """Whether no other KKT point is near. A monotone level then has no other, so every start leads here."""
-    face, here = evidence.face, evidence.conditions
-    problem = here.problem
-    if face is None or len(problem.cones):
+    face = evidence.face
+    if face is None or len(evidence.conditions.problem.cones) or evidence.is_degenerate.any():
         return False
-    is_at_bound = np.minimum(here.point - problem.lower, problem.upper - here.point) <= evidence.point_slack
-    if np.any(is_at_bound & (np.abs(here.value) <= evidence.value_slack)):
-        return False
-    moves = face.null_part(face.units * shakes(1, problem.size)[0], exactly=True)
+    moves = face.null_move()
     return bool(np.all(np.abs(moves) <= NULL_ARGUMENT * face.units))
 
 

@@ -9,7 +9,6 @@ from hvimodel import selection
 from hvimodel.arrays import Floats, Mask
 from hvimodel.expr import nodes
 from hvimodel.linalg.face import Face
-from hvimodel.problem.shakes import shakes
 from hvimodel.selection.hierarchy import multipliers_in
 from hvimodel.selection.multipliers import NamedMultipliers
 from hvimodel.selection.stage import Stage
@@ -58,13 +57,12 @@ def _null_move(stage: Stage, of_multipliers: bool) -> tuple[Floats, bool]:
     here, problem = evidence.conditions, stage.posed.problem
     if face is None:
         return np.zeros(problem.size), False
-    is_at_bound = np.minimum(here.point - problem.lower, problem.upper - here.point) <= evidence.point_slack
-    is_degenerate = is_at_bound & (np.abs(here.value) <= evidence.value_slack)
+    is_at_bound, is_degenerate = here.gaps <= evidence.point_slack, evidence.is_degenerate
     is_held = is_at_bound & (~is_degenerate | (problem.is_multiplier != of_multipliers))
     if not (len(problem.cones) or np.array_equal(is_held, face.is_held)):
         face = Face(problem, here.point, here.value, here.jacobian, is_held, np.ones(problem.size))
         face.resolve()
-    move = face.null_part(face.units * shakes(1, problem.size)[0], exactly=True)
+    move = face.null_move()
     move *= (np.abs(move) > 1e-8 * face.units) & (problem.is_multiplier == of_multipliers)
     length = np.abs(move / np.maximum(np.abs(here.point), 1.0)).max(initial=0.0)
     is_sure = problem.operator.is_affine and not (is_degenerate.any() or len(problem.cones))

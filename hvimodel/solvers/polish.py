@@ -60,7 +60,7 @@ class _ActiveSet:
     _at_upper: Mask
 
     def __init__(self, problem: Problem, start: Outcome, steps: Floats) -> None:
-        self.problem, self.steps = problem, steps
+        self.problem, self._steps = problem, steps
         self._is_affine = problem.operator.is_affine
         self._may_rest = np.ones(problem.size, dtype=bool)  # on its lower bound
         self._may_rest[problem.steep] = False
@@ -77,7 +77,7 @@ class _ActiveSet:
         """Gives up as soon as the face stops settling."""
         is_linear = self._is_affine and not len(self.problem.cones)
         shortest, idle, changes = np.inf, 0, [self.problem.size]
-        furthest = _FURTHEST * np.abs(self.point / np.sqrt(self.steps)).max() or np.inf
+        furthest = _FURTHEST * np.abs(self.point / np.sqrt(self._steps)).max() or np.inf
         self._factor()
         for _ in range(_MOST_STEPS):
             length = self._step()
@@ -86,7 +86,7 @@ class _ActiveSet:
             idle, shortest = (0, length) if length < 0.95 * shortest else (idle + 1, shortest)
             if monitor.stop_reason or not np.abs(self.value).max() < _ON_A_POLE or idle > _PATIENCE:
                 return False
-            if not is_linear and np.abs(self.point / np.sqrt(self.steps)).max() > furthest:
+            if not is_linear and np.abs(self.point / np.sqrt(self._steps)).max() > furthest:
                 return False
             if is_linear and not is_settled:  # another step on the same factorization costs little
                 continue
@@ -125,10 +125,8 @@ class _ActiveSet:
         is_closing = self._at_lower & problem.is_multiplier & (change < -NULL_STRENGTH * self.jacobian.spread(move))
         room = np.where(move > 0, problem.upper, self._lowest) - point
         lengths = np.where(is_closing, -self.value / change, np.where(move != 0, room / move, np.inf))
-        if (
-            not lengths[first := int(np.argmin(lengths))]
-            < FURTHEST_DRIFT * np.abs(point / units)[~problem.is_multiplier].max()
-        ):
+        first, furthest = int(np.argmin(lengths)), FURTHEST_DRIFT * np.abs(point / units)[~problem.is_multiplier].max()
+        if not lengths[first] < furthest:
             return None
         is_first = np.arange(problem.size) == first
         active = np.where(is_first, move < 0, self._at_lower), np.where(is_first, move > 0, self._at_upper)
@@ -138,7 +136,7 @@ class _ActiveSet:
         problem = self.problem
         if not self._is_affine:
             self.jacobian = problem.operator.jacobian(self.point)
-        self.face = Face(problem, self.point, self.value, self.jacobian, self._at_lower | self._at_upper, self.steps)
+        self.face = Face(problem, self.point, self.value, self.jacobian, self._at_lower | self._at_upper, self._steps)
         self.face.resolve()
         self._noise = noise = noise_on(self.face, problem, self.point, self.value, self.jacobian)
         moves, forces = noise.moves, noise.forces
@@ -243,6 +241,6 @@ class _ActiveSet:
 
     def _residual(self) -> float:
         """For the record only."""
-        left = self.point - self.problem.project(self.point - self.steps * self.value)
-        roots = np.sqrt(self.steps)
+        left = self.point - self.problem.project(self.point - self._steps * self.value)
+        roots = np.sqrt(self._steps)
         return float(np.abs(left / roots).max(initial=0.0) / np.abs(self.point / roots).max(initial=1e-300))
